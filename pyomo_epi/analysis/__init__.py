@@ -1,0 +1,1 @@
+"""Solve, certify, explain infeasibility, compare, validate and derive."""

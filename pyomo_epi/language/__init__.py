@@ -1,0 +1,1 @@
+"""Expressions, model files and data tables become an immutable Problem. Knows no solver."""

@@ -1,0 +1,1 @@
+"""A Problem becomes a Pyomo model, and any smooth Pyomo model goes to IPOPT."""

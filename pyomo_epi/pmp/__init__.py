@@ -1,0 +1,1 @@
+"""Simulation, the adjoint and the Pontryagin sweep."""

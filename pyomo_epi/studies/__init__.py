@@ -1,0 +1,1 @@
+"""Scenarios, where they run, and what is read from them."""
