@@ -1,0 +1,74 @@
+"""Numbers as people and programs spell them."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_EXPONENT = r"(?:[eEdD](?P<exponent>[+-]?\d{1,4}))?(?P<percent> ?%)?"
+_SPELLINGS = {
+    decimal: re.compile(
+        rf"(?P<sign>[+-]?)(?=[{decimal}]?\d)"
+        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+)"
+        rf"(?:[{decimal}](?P<fraction>\d*))?{_EXPONENT}",
+        re.ASCII,
+    )
+    for decimal, thousands in (".,", ",.")
+}
+_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity|∞)|n/?a|null|<na>|#n/a|#[a-z/0]+[!?]", re.I)
+# Finds, among cells joined by newlines, one like 1.234, whose point may group thousands.
+POINT_BEFORE_THREE_DIGITS = re.compile(r"\.(?<=\d\.)\d{3}[^\S\n]*$", re.M)
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark, '.' or ',', that makes it a number."""
+    spelled = cell if cell.isascii() else _in_ascii(cell)
+    values = {}
+    for mark, spelling in _SPELLINGS.items():
+        if parts := spelling.fullmatch(spelled.removeprefix("'")):
+            whole = re.sub(r"\D", "", parts["whole"])
+            exponent = int(parts["exponent"] or 0) - (2 if parts["percent"] else 0)
+            values[mark] = float(f"{parts['sign']}{whole}.{parts['fraction'] or 0}e{exponent}")
+    return values
+
+
+def _in_ascii(cell: str) -> str:
+    # Raised digits stay as they are, or 10² would become 102.
+    return "".join(
+        character
+        if unicodedata.category(character) == "No"
+        else unicodedata.normalize("NFKC", character)
+        for character in cell
+    ).translate(_SIGNS)
+
+
+def is_number(cell: str) -> bool:
+    return bool(readings(cell))
+
+
+def marks_no_value(cell: str) -> bool:
+    """Whether the cell is NaN, infinity, n/a or a spreadsheet error."""
+    return _NO_VALUE.fullmatch(cell) is not None
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether the cell is a number or stands in for one, and so is no name."""
+    return is_number(cell) or marks_no_value(cell)
+
+
+def evident_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of those numbers that can be read in only one way."""
+    # The digits are made alike so that a million numbers leave a few spellings to parse.
+    alike = str.maketrans("23456789", "11111111")
+    spellings = set("\n".join(cells).translate(alike).split("\n"))
+    found = (readings(spelling.strip()) for spelling in spellings)
+    return {mark for values in found if len(values) == 1 for mark in values}
+
+
+def counts_rows(cells: list[str]) -> bool:
+    """Whether the cells run 0, 1, 2, ... or 1, 2, 3, ..."""
+    values = [readings(cell).get(".", math.nan) for cell in cells]
+    return any(values == list(range(first, first + len(values))) for first in (0, 1))
