@@ -150,9 +150,9 @@ def _is_in_script(word: str, script: str) -> bool:
 def _rate_latin(word: str) -> int:
     if word.lower() in ("à", "é", "où", "ça", "år", "på", "så"):
         return _LIKELY
-    if len(word) <= 2:
+    if len(word) <= 2 or word[0] in "âãëìïñòõ":  # Few words begin so, but βmax does.
         return _POSSIBLE
-    return _LIKELY if 3 * sum(map(str.isascii, word)) >= len(word) else _IMPLAUSIBLE
+    return _LIKELY if any(map(str.isascii, word)) else _IMPLAUSIBLE
 
 
 def _rate_cyrillic(word: str) -> int:

@@ -11,11 +11,18 @@ from typing import Any
 
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.tables.grid import Grid, Row
-from pyomo_epi.language.tables.limits import MAX_CELLS, MAX_ROWS, SAMPLE_ROWS, check_size
+from pyomo_epi.language.tables.limits import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    SAMPLE_ROWS,
+    check_size,
+)
 from pyomo_epi.language.tables.numerals import counts_rows, is_numeric
 
 # A control character that decoded text never holds, so that each line is one cell.
 _ONE_COLUMN = "\x1f"
+_SAMPLE_CHARACTERS = 2000
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w"\n])"?[,;\t]*$', re.I | re.M)
 # '#1' is a label and '#N/A' a failed formula: dropping their rows would lose data unnoticed.
 _COMMENT = re.compile(r'\s*(?:"?#(?!\d|N/A|[A-Z/0]+[!?])|%|```)[#% ]*(.*)')
@@ -29,7 +36,7 @@ def split_text(text: str, source: str) -> Grid:
     if declared:
         lines[text.count("\n", 0, declared.end())] = ""
     comment = _blank_comments(lines) if any(mark in text for mark in "#%`") else ""
-    sample = list(islice(filter(str.strip, lines), SAMPLE_ROWS))
+    sample = [line[:_SAMPLE_CHARACTERS] for line in islice(filter(str.strip, lines), SAMPLE_ROWS)]
     try:
         separator = declared[1] if declared else _find_separator(sample)
         if separator != " ":
@@ -73,7 +80,8 @@ def _within_limit(rows: Iterable[list[str]], source: str) -> Iterator[Row]:
     cells = 0
     for row in rows:
         cells += len(row)
-        if cells > MAX_CELLS:
+        if cells > MAX_CELLS or len(row) > MAX_COLUMNS:
+            check_size(source, len(row), MAX_COLUMNS, "columns")
             check_size(source, cells, MAX_CELLS, "cells")
         yield tuple(row)
 

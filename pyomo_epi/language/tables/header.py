@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,6 +18,9 @@ _UNIT = re.compile(
     r"|(day|week|month|year|dose|case|unit|count)s?|dimensionless",
     re.I,
 )
+# A quick test that spares the plain numbers of a wide table from being looked up as names.
+_WORD = re.compile(r"(?![\d.,+-]+([eE][+-]?\d+)?$).")
+_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)
 _INDEX_HEADING = re.compile(r"|Unnamed: 0|index", re.I)
 
 
@@ -45,7 +49,7 @@ def first_full_row(grid: Grid, may_lack: int = 0) -> int:
 def row_with_names(grid: Grid, is_known: Callable[[str], bool]) -> int | None:
     """The row near the top that holds the most known names, if any holds one."""
     rows = grid.top_rows
-    known = {cell for cell in set().union(*rows) if cell and is_known(cell)}
+    known = {cell for cell in set().union(*rows) if _WORD.match(cell) and is_known(cell)}
     naming = [index for index, row in enumerate(rows) if not known.isdisjoint(row)]
 
     def merit(index: int) -> tuple[int, bool, int]:
@@ -138,6 +142,21 @@ def refuse_unnamed_numbers(table: Grid) -> None:
             raise InputError(
                 f"{table.place(0, column)}: the column that begins with {shown(cells[0])} has "
                 "no heading. Name it or delete it."
+            )
+
+
+def refuse_total_row(table: Grid) -> None:
+    """A last row that is called a total and adds up is not one more member, scenario or step."""
+    last = len(table.rows) - 1
+    captions = [cell.strip() for cell in table.rows[last] if _TOTAL.fullmatch(cell.strip())]
+    if last < 2 or not captions:
+        return
+    for column in range(table.width):
+        *parts, total = table.numbers_or_nan(column).tolist()
+        if total and math.isclose(sum(filter(math.isfinite, parts)), total, rel_tol=1e-3):
+            raise InputError(
+                f"{table.place(last)}: the row {shown(captions[0])} adds up the rows above it. "
+                "Delete it."
             )
 
 

@@ -25,6 +25,7 @@ def read_labels(path: Path, column: str | None) -> list[str]:
         index = header.row_with_names(grid, is_wanted)
         table = header.under_header(grid, header.first_full_row(grid) if index is None else index)
         position = header.column_named(table, column)
+    header.refuse_total_row(table)
     cells = table.cells(position)
     while table.is_workspace and len(cells) > 1 and not cells[-1]:
         cells.pop()

@@ -5,6 +5,7 @@ from pyomo_epi.errors import InputError
 MAX_FILE_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_ROWS = 5_000_000
+MAX_COLUMNS = 100_000
 MAX_CELLS = 25_000_000
 # The header is sought, and the kind of a column judged, within this many rows.
 SAMPLE_ROWS = 100

@@ -25,6 +25,7 @@ def read_long(table: Grid, axes: Sequence[Axis], column: str | None) -> Entries:
     if value_column is None:
         others = [index for index in free if index not in label_columns]
         value_column = _only_value_column(table, axes, others)
+    _refuse_unclear_order(table, axes, label_columns, value_column)
     if table.is_workspace:
         table = table.keeping([row for row, cell in enumerate(table.cells(value_column)) if cell])
 
@@ -48,6 +49,18 @@ def read_long(table: Grid, axes: Sequence[Axis], column: str | None) -> Entries:
     if len(axes) == 1:
         axes[0].require_all(located[0], table.source)
     return positions[rows], table.numbers(value_column, rows)
+
+
+def _refuse_unclear_order(
+    table: Grid, axes: Sequence[Axis], label_columns: list[int | None], value_column: int
+) -> None:
+    """Only position tells two columns of one set apart, so the table must not be back to front."""
+    columns = [column for column in label_columns if column is not None]
+    if len({axis.name for axis in axes}) < len(columns) and value_column < min(columns):
+        raise InputError(
+            f"{table.source}: the values stand left of the labels, so it is unclear which column "
+            "is the first index. Put the labels first, in the order of the indexes."
+        )
 
 
 def _label_columns(
@@ -77,6 +90,10 @@ def _columns_headed(table: Grid, axis: Axis, free: list[int]) -> list[int]:
     named = [column for column in header.columns_named(table, axis.name) if column in free]
     if named or not axis.is_time or not table.header:
         return named
+    return _step_columns(table, free)[:1]
+
+
+def _step_columns(table: Grid, free: list[int]) -> list[int]:
     words = {column: step_heading(table.header[column]) for column in free}
     # A column called I or N holds people, not steps.
     return [
@@ -84,7 +101,7 @@ def _columns_headed(table: Grid, axis: Axis, free: list[int]) -> list[int]:
         for word in STEP_HEADINGS
         for column in free
         if words[column] == word and table.header[column] not in ("I", "K", "N")
-    ][:1]
+    ]
 
 
 def _column_by_content(table: Grid, axis: Axis, free: list[int], is_alone: bool) -> int | None:
@@ -99,7 +116,9 @@ def _column_by_content(table: Grid, axis: Axis, free: list[int], is_alone: bool)
     # Row numbers are labels only if no other column is: they would fit a set numbered from 0.
     numeric = [column for column in proper if table.holds_numbers(column)]
     is_index_needed = is_alone and len(proper) == len(numeric) == 1
-    candidates = indexes + proper if is_index_needed else proper + indexes
+    # Labels stand left of values: small counts further right may fit by chance.
+    plausible = [column for column in proper if column not in numeric[1:]]
+    candidates = indexes + plausible if is_index_needed else plausible + indexes
     if (fit := next(filter(is_fit, candidates), None)) is not None:
         return fit
     # The likeliest column is taken even so, for a message about the first label that is wrong.
@@ -114,13 +133,14 @@ def _column_by_content(table: Grid, axis: Axis, free: list[int], is_alone: bool)
 
 def _only_value_column(table: Grid, axes: Sequence[Axis], others: list[int]) -> int:
     if len(others) > 1:
-        has_time = any(axis.is_time for axis in axes)
+        has_time = bool(table.header) and any(axis.is_time for axis in axes)
+        clocks = _step_columns(table, others) if has_time else []
         others = [
             column
             for column in others
             if any(map(is_number, table.top_cells(column)))
             and not header.is_row_index(table, column)
-            and not (has_time and table.header and step_heading(table.header[column]) == "time")
+            and column not in clocks
         ]
     if len(others) == 1:
         return others[0]

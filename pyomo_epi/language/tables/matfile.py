@@ -27,17 +27,17 @@ _NUMBER_TYPES = {
     **{7: "f4", 9: "f8", 12: "i8", 13: "u8"},
 }
 _COMPRESSED, _UTF8 = 15, 16
-# Classes of array, and the flag beside the class.
+# Classes of array, and the flags beside the class.
 _CELL, _STRUCT, _CHAR, _SPARSE = 1, 2, 4, 5
 _NUMERIC = range(6, 16)
-_COMPLEX = 0x800
+_LOGICAL, _COMPLEX = 0x200, 0x800
 
 _Element = tuple[int, memoryview]
 
 
 def read_arrays(content: bytes, source: str) -> dict[str, np.ndarray]:
     """Numeric matrices and cell arrays of text, in two dimensions; a field is 'struct.field'."""
-    if content.startswith(b"MATLAB 7.3"):
+    if content.startswith(b"MATLAB 7."):
         raise InputError(
             f"{source}: MATLAB v7.3 files cannot be read. Save it with save(name, '-v7')."
         )
@@ -72,6 +72,8 @@ class _Parser:
         unpacked = stream.decompress(data, MAX_UNPACKED_BYTES - self._unpacked_bytes + 1)
         self._unpacked_bytes += len(unpacked)
         check_size(self._source, self._unpacked_bytes, MAX_UNPACKED_BYTES, "bytes when unpacked")
+        if not stream.eof:  # Only the end of the stream holds the checksum.
+            raise ValueError("a compressed element is cut short")
         return memoryview(unpacked)
 
     def _elements(self, data: memoryview) -> Iterator[_Element]:
@@ -123,7 +125,10 @@ class _Parser:
             texts = [self._cell_text(cell) for _, cell in parts]
             yield name, np.array(texts, dtype=object).reshape(shape, order="F")
         elif array_class == _SPARSE and not flags & _COMPLEX:
-            rows, starts, values = map(self._numbers, islice(parts, 3))
+            rows, starts = map(self._numbers, islice(parts, 2))
+            # MATLAB declares the wrong type for the entries of a logical matrix.
+            [element] = islice(parts, 1)
+            values = np.ones(len(rows)) if flags & _LOGICAL else self._numbers(element)
             counts = np.diff(starts).astype(np.int64)
             if counts.max() > shape[0]:
                 raise ValueError("a sparse column has more entries than rows")

@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.tables import header
 from pyomo_epi.language.tables.axis import Axis
-from pyomo_epi.language.tables.grid import Grid, Row, filled_width, shown
-from pyomo_epi.language.tables.numerals import is_number, is_numeric
+from pyomo_epi.language.tables.grid import Grid, Row, shown
+from pyomo_epi.language.tables.numerals import counts_rows, is_number, is_numeric
 from pyomo_epi.language.tables.steps import refuse_repeats, step_heading
 
 Entries = tuple[np.ndarray, np.ndarray]
@@ -33,23 +33,32 @@ def read_bare(table: Grid, axes: Sequence[Axis]) -> Entries | None:
     is_turned = (first.is_time or second.is_time) and first.fits(width) and second.fits(height)
     if not (is_upright or is_turned) or not all(table.top_rows[0]):
         return None
-    if width == 3 and all(first.accepts(i) and second.accepts(j) for i, j, _ in table.top_rows):
-        pairs = {row[:2] for row in table.top_rows}
-        if len(pairs) == len(table.top_rows):
-            raise InputError(
-                f"{table.source}: the table may be a matrix, or two labels and a value in each "
-                "row. Add a header."
-            )
+    if _may_hold_labels(table, first, second):
+        raise InputError(
+            f"{table.source}: the table may be a matrix of values, or may begin with labels or "
+            "steps. Add a header."
+        )
     columns = dict(enumerate(range(width)))
     return _entries(table, np.arange(height), columns, axes, across=1 if is_upright else 0)
+
+
+def _may_hold_labels(table: Grid, first: Axis, second: Axis) -> bool:
+    rows = table.top_rows
+    if (first.is_time or second.is_time) and len(rows) > 3 and counts_rows(table.top_cells(0)):
+        return True
+    if table.width != 3 or len({row[:2] for row in rows}) < len(rows):
+        return False
+    return any(
+        all(left.accepts(row[0]) and right.accepts(row[1]) for row in rows)
+        for left, right in ((first, second), (second, first))
+    )
 
 
 def find_label_row(grid: Grid, axes: Sequence[Axis]) -> tuple[int, int] | None:
     """The row that labels a matrix's columns and the axis that runs across, if it is a matrix."""
     for index in range(header.first_full_row(grid, may_lack=1), len(grid.top_rows)):
-        row = grid.top_rows[index][: filled_width(grid.top_rows[index])]
-        is_entry = len(row) == 3 == header.usual_width(grid) and is_numeric(row[2])
-        if is_entry and axes[0].accepts(row[0]) and axes[1].accepts(row[1]):
+        row = grid.top_rows[index]
+        if header.usual_width(grid) == 3 and _is_one_entry(row, axes):
             return None
         merits = {across: _merit(row, axes, across) for across in (1, 0)}
         if fitting := {across: merit for across, merit in merits.items() if merit}:
@@ -57,6 +66,15 @@ def find_label_row(grid: Grid, axes: Sequence[Axis]) -> tuple[int, int] | None:
         if header.has_numbers(row):
             break
     return None
+
+
+def _is_one_entry(row: Row, axes: Sequence[Axis]) -> bool:
+    """Whether the row is two labels and a value, or what stands in the place of one."""
+    if len(row) < 3 or not (axes[0].accepts(row[0]) and axes[1].accepts(row[1])):
+        return False
+    is_label = any(axis.accepts(row[2]) for axis in axes)
+    is_corner = header.heading_test([axis.name for axis in axes])(row[2])
+    return is_numeric(row[2]) or not (is_label or is_corner)
 
 
 def _merit(row: Row, axes: Sequence[Axis], across: int) -> tuple[int, bool] | None:

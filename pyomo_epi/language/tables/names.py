@@ -24,7 +24,7 @@ _SPELLED_OUT = str.maketrans(
 
 def as_label(cell: str) -> str:
     """The label that a cell stands for: 1.0 is '1', and an apostrophe before = + - @ is a guard."""
-    cell = re.sub(r"^'(?=[=+\-@])", "", cell.strip())
+    cell = re.sub(r"^'(?=[=+\-@])", "", cell.strip().replace("\N{NO-BREAK SPACE}", " "))
     return unicodedata.normalize("NFC", re.sub(r"^(-?\d+)\.0+$", r"\1", cell))
 
 

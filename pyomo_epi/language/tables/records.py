@@ -28,6 +28,7 @@ def read_records(path: Path, known: Collection[str]) -> list[Record]:
     is_known = header.heading_test(list(known))
     table = _find_table(load_grid(path, is_known), is_known, known)
     header.refuse_unnamed_numbers(table)
+    header.refuse_total_row(table)
     records = [Record(table.place(row), {}) for row in range(len(table.rows))]
     for name, column in _columns(table, known).items():
         numbers = table.numbers_or_nan(column).tolist()
@@ -52,8 +53,7 @@ def _find_table(grid: Grid, is_known: Callable[[str], bool], known: Collection[s
                 f"{grid.place(index)}: the table has no header. Add a row that names its "
                 f"columns.{did_you_mean('', known)}"
             )
-    elif header.has_numbers(grid.top_rows[index]) and is_known(grid.top_rows[index][0]):
-        # The names run down the first column, and each further column is a scenario.
+    elif _names_run_down(grid, index, is_known):
         first = header.first_full_row(grid)
         rows = [
             position
@@ -62,6 +62,15 @@ def _find_table(grid: Grid, is_known: Callable[[str], bool], known: Collection[s
         ]
         grid, index = grid.keeping(rows).transposed(), 0
     return header.under_header(grid, index)
+
+
+def _names_run_down(grid: Grid, index: int, is_known: Callable[[str], bool]) -> bool:
+    """Whether the names are in the first column, and each further column is a scenario."""
+    first, *rest = grid.top_rows[index]
+    if not is_known(first) or any(map(is_numeric, grid.top_cells(0)[index:])):
+        return False
+    has_named_numbers = any(is_known(row[0]) and header.has_numbers(row) for row in grid.top_rows)
+    return has_named_numbers and not any(map(is_known, rest))
 
 
 def _columns(table: Grid, known: Collection[str]) -> dict[str, int]:

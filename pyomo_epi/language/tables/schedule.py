@@ -49,6 +49,7 @@ def read_schedule(path: Path, layout: Layout) -> Schedule:
         series = tidy_series(table, layout, notes)
     else:
         header.refuse_unnamed_numbers(table)
+        header.refuse_total_row(table)
         series = wide_series(table, step_column, layout, notes)
     by_role = _assign_roles(series, layout, table.source, notes)
     return _collect(table, by_role, layout, notes)
@@ -129,6 +130,7 @@ def _assign_roles(
     missing = [name for name in layout.required if Role("control", name) not in by_role]
     if missing:
         hint = did_you_mean(missing[0], filter(None, ignored))
+        hint = hint.replace("Choose from", "Headings that the model does not know")
         raise InputError(
             f"{source}: there are no values for the control {listed(missing)}.{hint} "
             "Head each control's column with its name in the model."

@@ -11,11 +11,20 @@ from pyomo_epi.errors import InputError
 from pyomo_epi.language.tables import header
 from pyomo_epi.language.tables.grid import Grid, shown
 from pyomo_epi.language.tables.layout import Layout
-from pyomo_epi.language.tables.names import as_label, label_matcher
+from pyomo_epi.language.tables.names import Matcher, as_label, label_matcher, name_matcher
 from pyomo_epi.language.tables.numerals import counts_rows
-from pyomo_epi.language.tables.steps import STEP_HEADINGS, read_steps, refuse_repeats, step_heading
+from pyomo_epi.language.tables.steps import (
+    STEP_HEADINGS,
+    is_step_like,
+    read_steps,
+    refuse_repeats,
+    step_heading,
+)
 
 _MAX_PERMUTED_INDEXES = 4
+
+# A column's distinct texts, and each row's position among them.
+_Key = tuple[list[str], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -59,9 +68,11 @@ def find_step_column(table: Grid, layout: Layout) -> int | None:
         if word is None or not cells:
             continue
         names = [role.name for role in layout.roles(heading)]
-        is_counting = counts_rows(cells)
         # 'i' is the state I unless it counts, and a total N or a constant k is no step at all.
-        if heading in names or (not is_counting and (names or word in ("i", "k", "n"))):
+        is_constant = word in ("k", "n") and len(set(cells)) == 1
+        is_doubtful = names or is_constant or heading in ("I", "K", "N")
+        is_counting = counts_rows(cells) or is_step_like(table, column, dt=None)
+        if heading in names or (is_doubtful and not is_counting):
             continue
         ranks[column] = STEP_HEADINGS.index(word)
     return min(ranks, key=ranks.__getitem__, default=None)
@@ -84,18 +95,21 @@ def tidy_series(table: Grid, layout: Layout, notes: list[str]) -> list[Series]:
         raise InputError(f"{table.source}: there is no column 'step'. Add one beside 'variable'.")
     steps = _steps(table, clocks[0], layout, notes)
 
+    parts = [name.removesuffix("]").partition("[") for name in (*layout.controls, *layout.states)]
+    variables = name_matcher({variable for variable, _, _ in parts})
+    members = label_matcher({label for _, _, index in parts for label in index.split(",") if label})
     taken = {variable_column, value_column, *clocks}
-    key_columns = [variable_column, *_index_columns(table, taken, layout, notes)]
+    keys = [_as_in_model(*table.distinct(variable_column), variables)]
+    keys += _index_keys(table, taken, members, notes)
     groups = np.zeros(len(steps), np.int64)
-    for column in key_columns:
-        cells, codes = table.distinct(column)
-        groups = np.unique(groups * len(cells) + codes, return_inverse=True)[1]
+    for texts, codes in keys:
+        groups = np.unique(groups * len(texts) + codes, return_inverse=True)[1]
     order = np.lexsort((steps, groups))
 
     series = []
     for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        variable, *labels = (table.rows[rows[0]][column].strip() for column in key_columns)
-        heading = _flat_name(variable, [as_label(label) for label in labels if label], layout)
+        variable, *labels = (texts[codes[rows[0]]] for texts, codes in keys)
+        heading = _flat_name(variable, list(filter(None, labels)), layout)
         is_off = steps[rows] != np.arange(len(rows))
         if is_off.any() and layout.roles(heading):
             refuse_repeats(
@@ -110,20 +124,28 @@ def tidy_series(table: Grid, layout: Layout, notes: list[str]) -> list[Series]:
     return series
 
 
-def _index_columns(table: Grid, taken: set[int], layout: Layout, notes: list[str]) -> list[int]:
+def _index_keys(table: Grid, taken: set[int], members: Matcher, notes: list[str]) -> list[_Key]:
     """The columns that hold labels of the model's variables, unlike remarks or row numbers."""
-    indexes = (name.partition("[")[2][:-1] for name in (*layout.controls, *layout.states))
-    labels = label_matcher({label for index in indexes for label in index.split(",") if label})
-    columns = []
+    keys = []
     for column, heading in enumerate(table.header):
         if column in taken or header.is_row_index(table, column):
             continue
-        cells = set(table.cells(column)) - {""}
-        if any(cell.split(",")[0] in labels for cell in cells):
-            columns.append(column)
-        elif cells:
+        cells, codes = table.distinct(column)
+        if any(cell.split(",")[0] in members for cell in cells):
+            keys.append(_as_in_model(cells, codes, members))
+        elif any(cells):
             notes.append(f"The column {shown(heading)} holds no label of the model's: ignored.")
-    return columns
+    return keys
+
+
+def _as_in_model(cells: list[str], codes: np.ndarray, matcher: Matcher) -> _Key:
+    """Respell a column's distinct cells, so that 'North' and 'north' make one series."""
+    spellings = [
+        matcher.known[found[0]] if len(found := matcher.candidates(cell)) == 1 else as_label(cell)
+        for cell in cells
+    ]
+    texts, merged = np.unique(np.array(spellings, dtype=object), return_inverse=True)
+    return texts.tolist(), merged[codes]
 
 
 def _flat_name(variable: str, labels: list[str], layout: Layout) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.tables.delimited import split_text
 from pyomo_epi.language.tables.grid import Grid, shown
-from pyomo_epi.language.tables.limits import MAX_FILE_BYTES, MAX_ROWS, check_size
+from pyomo_epi.language.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, check_size
 from pyomo_epi.language.tables.matfile import read_arrays
 from pyomo_epi.language.tables.workbook import read_sheets
 from pyomo_epi.language.text import decode, read_bytes
@@ -34,7 +34,7 @@ def load_grid(path: Path, is_wanted: Callable[[str], bool]) -> Grid:
             raise InputError(f"{source}: this is {advice}.")
     if content.startswith(b"PK\x03\x04"):
         grids = read_sheets(content, source)
-    elif content.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file")):
+    elif content.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.")):
         grids = _matlab_grids(read_arrays(content, source), source, is_wanted)
     elif path.suffix.lower() == ".mat" and b"\0\0\0" in content[:20]:
         raise InputError(
@@ -75,6 +75,7 @@ def _matlab_grids(
     for name, array in arrays.items():
         check_size(source, max(array.shape), MAX_ROWS, "rows")
         if min(array.shape) > 1:
+            check_size(source, array.shape[1], MAX_COLUMNS, "columns")
             matrices[name] = array
         # A saved workspace is full of scalars, such as the loop counter i.
         elif array.size > 1 or has_only_scalars or is_wanted(_field(name)):

@@ -41,6 +41,23 @@ def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell) is not None and not re.fullmatch(r"\d+\.\d+", cell)
 
 
+def is_step_like(table: Grid, column: int, dt: float | None) -> bool:
+    """Whether a column is evidently no quantity: dates, a count, or multiples of dt.
+
+    Gaps and one repeat are let through, for `read_steps` to report.
+    """
+    if is_date(table.top_rows[0][column]):
+        return True
+    values = table.numbers_or_nan(column)
+    with np.errstate(all="ignore"):
+        for spacing in (1, dt or 1):
+            steps = np.round(values / spacing)
+            is_a_count = len(set(steps)) >= max(3, len(steps) - 1) and steps.max() <= 2 * len(steps)
+            if is_a_count and steps.min() in (0, 1) and np.allclose(steps * spacing, values):
+                return True
+    return False
+
+
 def read_steps(table: Grid, column: int, dt: float | None) -> tuple[np.ndarray, str | None]:
     """Each row's step, and a note on any assumption. No step is missing; some may repeat.
 

@@ -11,7 +11,7 @@ from pyomo_epi.errors import InputError
 from pyomo_epi.language.tables import header
 from pyomo_epi.language.tables.grid import Grid, filled_width
 from pyomo_epi.language.tables.layout import Layout
-from pyomo_epi.language.tables.steps import is_date, read_steps
+from pyomo_epi.language.tables.steps import is_step_like, read_steps
 
 _ADD_HEADER = "Add a header that names the controls."
 
@@ -38,7 +38,7 @@ def name_columns(grid: Grid, first: int, layout: Layout) -> tuple[Grid, int | No
             f"{grid.source}: the controls may be in the rows or in the columns. {_ADD_HEADER}"
         )
     if not readings:
-        steps = ", of which the first holds steps" if _is_step_like(tables[0], layout) else ""
+        steps = ", of which the first holds steps" if is_step_like(tables[0], 0, layout.dt) else ""
         raise InputError(
             f"{grid.source}: the table has no header and {tables[0].width} series{steps}, but "
             f"the model's controls are {listed(layout.required)}. {_ADD_HEADER}"
@@ -72,7 +72,7 @@ def _without_numbered_header(grid: Grid, layout: Layout) -> Grid:
 
 def _named(table: Grid, layout: Layout) -> tuple[Grid, int | None] | None:
     by_count = {len(names): names for names in (layout.required, layout.controls) if names}
-    has_steps = table.width > 1 and _is_step_like(table, layout)
+    has_steps = table.width > 1 and is_step_like(table, 0, layout.dt)
     if not has_steps and table.width not in by_count and table.width - 1 in by_count:
         has_steps = _holds_even_times(table, layout)
     names = by_count.get(table.width - has_steps)
@@ -81,23 +81,6 @@ def _named(table: Grid, layout: Layout) -> tuple[Grid, int | None] | None:
     note = f"There is no header: the values were read as {'steps, ' * has_steps}{listed(names)}."
     table = replace(table, header=(*[""] * has_steps, *names)).noting(note)
     return table, 0 if has_steps else None
-
-
-def _is_step_like(table: Grid, layout: Layout) -> bool:
-    """Whether the first column is evidently no control: dates, a count, or multiples of dt."""
-    if is_date(table.top_rows[0][0]):
-        return True
-    values = table.numbers_or_nan(0)
-    if len(values) < 3 or not np.isfinite(values).all():
-        return False
-    with np.errstate(all="ignore"):
-        for spacing in (1, layout.dt or 1):
-            steps = np.round(values / spacing)
-            # One gap or repeat is let through, to be reported as such.
-            is_a_count = len(set(steps)) >= max(3, len(steps) - 1) and steps.max() <= len(steps) + 1
-            if is_a_count and steps.min() in (0, 1) and np.allclose(steps * spacing, values):
-                return True
-    return False
 
 
 def _holds_even_times(table: Grid, layout: Layout) -> bool:

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo_epi.errors import InputError
-from pyomo_epi.language.tables.grid import Grid, Row, filled_width, padded
+from pyomo_epi.language.tables.grid import Grid, Row, filled_width, padded, shown
 from pyomo_epi.language.tables.limits import MAX_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, check_size
+from pyomo_epi.language.tables.numerals import evident_marks, readings
 
 
 def read_sheets(content: bytes, source: str) -> list[Grid]:
@@ -58,15 +59,30 @@ def _read_sheet(sheet: Any, formulas: Any, source: str) -> Grid:
     rows: list[Row] = []
     lines = []
     cells = 0
+    typed: dict[str, int] = {}
     for line, values in enumerate(_values(sheet, formulas), start=1):
         cells += len(values)
         check_size(source, line, MAX_ROWS, "rows")
         check_size(source, cells, MAX_CELLS, "cells")
+        typed.update((value.strip(), line) for value in values if isinstance(value, str))
         row = tuple(map(_as_text, values))
         if width := filled_width(row):
             rows.append(row[:width])
             lines.append(line)
+    _refuse_thousands_points(typed, source)
     return Grid(source, padded(rows, source), lines, name=sheet.title)
+
+
+def _refuse_thousands_points(typed: dict[str, int], source: str) -> None:
+    """Beside decimal commas, the text 1.300 must not pass for the true number 1.3."""
+    for text, line in typed.items():
+        if "." in text and len(set(readings(text).values())) == 2:
+            if "," not in evident_marks(typed):
+                return
+            raise InputError(
+                f"{source}, row {line}: the text {shown(text)} is ambiguous, since other cells "
+                "have decimal commas. Convert the cells to numbers."
+            )
 
 
 def _values(sheet: Any, formulas: Any) -> Iterator[Any]:
