@@ -1,0 +1,233 @@
+"""Write a checked model's equations, objective and constraints onto tapes: the System."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_epi.errors import InputError
+from pyomo_epi.language import syntax
+from pyomo_epi.language.checking import AT_FINAL_STEP
+from pyomo_epi.language.constants import Constants, dense_columns
+from pyomo_epi.language.frames import Table
+from pyomo_epi.language.lowering import Lowering
+from pyomo_epi.language.model import Declaration, Formula, Index
+from pyomo_epi.language.schemes import integrate
+from pyomo_epi.language.system import Block, Constraint, System
+from pyomo_epi.language.tape import TapeWriter, Value, check_size, size_of
+from pyomo_epi.language.tokens import ExpressionError
+from pyomo_epi.language.variables import Decisions, State, lay_out_controls, lay_out_states
+
+_ZERO = syntax.Number(0)
+_MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
+
+
+@dataclass(frozen=True)
+class Relation:
+    """A constraint as `body operator limit`, with no state or control in the limit."""
+
+    entry: Declaration
+    kind: str
+    body: syntax.Node
+    operator: str
+    limit: syntax.Node
+
+    @property
+    def formula(self) -> Formula:
+        return self.entry.formula(self.kind)
+
+
+def relations_of(constants: Constants) -> list[Relation]:
+    relations = []
+    for entry in constants.checked.model.constraints.values():
+        ((kind, formula),) = entry.formulas()
+        assert isinstance(formula.tree, syntax.Compare)
+        operator, left, right = formula.tree.operator, formula.tree.left, formula.tree.right
+        if constants.checked.varies_with(left) <= {"time"}:
+            operator, left, right = _MIRRORED[operator], right, left
+        elif not constants.checked.varies_with(right) <= {"time"}:
+            left, right = syntax.Chain(left, (("-", right),)), _ZERO
+        relations.append(Relation(entry, kind, left, operator, right))
+    return relations
+
+
+class _Step:
+    """One of the two tapes while it is written: that of the steps 0..N-1, or that of step N."""
+
+    def __init__(
+        self,
+        constants: Constants,
+        steps: np.ndarray,
+        states: Sequence[State],
+        controls: Sequence[Decisions],
+    ) -> None:
+        self.constants, self.steps = constants, steps
+        self.writer = TapeWriter(len(steps))
+        self.blocks = [state.block for state in states]
+        self.states: Sequence[Value] = [self._input("state", block) for block in self.blocks]
+        self.controls = {}
+        for block, _, _, off, _ in controls:
+            elsewhere = float(off.flat[0]) if np.ptp(off) == 0 else None
+            table = _table(block, self._input("control", block))
+            self.controls[block.name] = replace(table, elsewhere=elsewhere)
+        self.now = self.scope(self.states, 0)
+        self.outputs: list[Value] = []
+
+    def _input(self, kind: str, block: Block) -> Value:
+        return self.writer.emit(kind, (), block.size, block.start)
+
+    def scope(self, states: Sequence[Value], fraction: float) -> Lowering:
+        scope = self.constants.scope(self.writer, self.steps, fraction)
+        scope.tables.update(self.controls)
+        for block, value in zip(self.blocks, states, strict=True):
+            scope.tables[block.name] = _table(block, value)
+        return scope
+
+    def value(
+        self, scope: Lowering, formula: Formula, indices: Sequence[Index], tree: syntax.Node
+    ) -> Value:
+        self.constants.define(scope, tree)
+        table = scope.table(formula, indices, tree)
+        return self.writer.widen(table.value, table.size)
+
+    def output(self, value: Value) -> int:
+        start = sum(map(size_of, self.outputs))
+        self.outputs.append(value)
+        return start
+
+    def advance(self, start: Value | None, share: float, slope: Value) -> Value:
+        change = self.writer.apply("*", np.full((1, 1), share * (self.constants.dt or 1)), slope)
+        return change if start is None else self.writer.apply("+", start, change)
+
+
+def _table(block: Block, value: Value) -> Table:
+    return Table(block.sets, dense_columns(block.sets), value)
+
+
+def assemble(constants: Constants, switched_off: Collection[str], origin: str) -> System:
+    try:
+        return _assemble(constants, switched_off)
+    except ExpressionError as error:
+        raise InputError(f"{origin}: {error}") from None
+
+
+def _assemble(constants: Constants, switched_off: Collection[str]) -> System:
+    model, horizon = constants.checked.model, constants.horizon
+    states = list(lay_out_states(constants))
+    controls = list(lay_out_controls(constants, switched_off))
+    stage = _Step(constants, np.arange(horizon), states, controls)
+    terminal = _Step(constants, np.array([horizon]), states, controls)
+    relations = relations_of(constants)
+
+    def cost(part: str) -> tuple[Formula, Sequence[Index], syntax.Node]:
+        formula = model.objective.get(part) or Formula(_ZERO, "0", "")
+        return formula, (), syntax.Negate(formula.tree) if model.maximize else formula.tree
+
+    equations = [model.equations[state.block.name] for state in states]
+    stepped = [(entry.formula(), entry.indices, entry.formula().tree) for entry in equations]
+    stepped.append(cost("running"))
+    stepped += [(r.formula, r.entry.indices, r.body) for r in relations if r.kind == "total"]
+
+    def right_sides(at: Sequence[Value], fraction: float) -> list[Value]:
+        scope = stage.scope(at, fraction) if fraction else stage.now
+        return [stage.value(scope, *expression) for expression in stepped]
+
+    if model.scheme:
+        results = integrate(model.scheme, stage.states, right_sides, stage.advance)
+    else:
+        results = right_sides(stage.states, 0)
+    running, *integrands = results[len(states) :]
+    stage.output(running)
+    terminal.output(terminal.value(terminal.now, *cost("final")))
+
+    constraints = [_declared(relation, stage, terminal, integrands) for relation in relations]
+    constraints += _state_bounds(states, stage, terminal) + _change_limits(controls, horizon)
+    starts = np.cumsum([0, *(block.lower.size for block in constraints)])
+    check_size(int(starts[-1]))
+    lower, upper, off = (
+        np.concatenate([[], *(getattr(control, side).ravel() for control in controls)])
+        for side in ("lower", "upper", "off")
+    )
+    return System(
+        horizon=horizon,
+        dt=constants.dt,
+        sign=-1.0 if model.maximize else 1.0,
+        states=tuple(state.block for state in states),
+        controls=tuple(control.block for control in controls),
+        constraints=tuple(
+            replace(block, start=int(start))
+            for block, start in zip(constraints, starts, strict=False)
+        ),
+        initial=np.concatenate([state.initial for state in states]),
+        slots=_slots(controls, horizon),
+        lower=lower,
+        upper=upper,
+        off=off,
+        stage=stage.writer.finish([*results[: len(states)], *stage.outputs]),
+        terminal=terminal.writer.finish(terminal.outputs),
+    )
+
+
+def _slots(controls: Sequence[Decisions], horizon: int) -> np.ndarray:
+    columns, start = [np.zeros((horizon, 0), dtype=np.int64)], 0
+    for block, lower, *_ in controls:
+        positions = start + np.arange(lower.size).reshape(lower.shape)
+        columns.append(positions[np.arange(horizon) // block.hold])
+        start += lower.size
+    return np.hstack(columns)
+
+
+def _declared(
+    relation: Relation, stage: _Step, terminal: _Step, integrands: list[Value]
+) -> Constraint:
+    constants, entry, kind = stage.constants, relation.entry, relation.kind
+    reaches_end = constants.checked.varies_with(relation.body) <= AT_FINAL_STEP
+    tapes = [terminal] if kind != "path" else [stage, terminal] if reaches_end else [stage]
+    starts: dict[_Step, int] = {}
+    limits = []
+    for tape in tapes:
+        limit = np.asarray(tape.value(tape.now, relation.formula, entry.indices, relation.limit))
+        check_size(len(tape.steps) * limit.shape[1])
+        limits.append(np.broadcast_to(limit, (len(tape.steps), limit.shape[1])))
+        if kind == "total":
+            starts[stage] = stage.output(integrands.pop(0))
+        else:
+            body = tape.value(tape.now, relation.formula, entry.indices, relation.body)
+            starts[tape] = tape.output(body)
+    limit = np.vstack(limits)
+    if not np.isfinite(limit).all():
+        raise relation.formula.error("The limit is not a finite number.")
+    return Constraint(
+        entry.name,
+        tuple(constants.sets[index.over] for index in entry.indices),
+        0,
+        kind,
+        np.concatenate([tape.steps for tape in tapes]),
+        np.full_like(limit, -np.inf) if relation.operator == "<=" else limit,
+        np.full_like(limit, np.inf) if relation.operator == ">=" else limit,
+        starts.get(stage),
+        starts.get(terminal),
+    )
+
+
+def _state_bounds(states: Sequence[State], stage: _Step, terminal: _Step) -> list[Constraint]:
+    bounds = []
+    steps = np.concatenate([stage.steps, terminal.steps])
+    for number, (block, _, lower, upper) in enumerate(states):
+        if np.isfinite(lower).any() or np.isfinite(upper).any():
+            sides = (np.broadcast_to(side, (len(steps), block.size)) for side in (lower, upper))
+            starts = (tape.output(tape.states[number]) for tape in (stage, terminal))
+            bounds.append(Constraint(block.name, block.sets, 0, "bound", steps, *sides, *starts))
+    return bounds
+
+
+def _change_limits(controls: Sequence[Decisions], horizon: int) -> list[Constraint]:
+    limits = []
+    for block, _, _, _, max_change in controls:
+        steps = np.arange(block.hold, horizon, block.hold)
+        if np.isfinite(max_change).any() and len(steps):
+            upper = np.broadcast_to(max_change, (len(steps), block.size))
+            limits.append(Constraint(block.name, block.sets, 0, "change", steps, -upper, upper))
+    return limits

@@ -1,0 +1,97 @@
+"""What `--set`, `--drop` and added constraints do to a model's document."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pyomo_epi.errors import InputError, did_you_mean
+from pyomo_epi.language.catalog import with_files
+from pyomo_epi.language.document import Document, bare_name
+from pyomo_epi.language.tokens import normal_name
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".mat")
+_SETTABLE = ("horizon", "dt", "scheme")
+
+
+def as_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    """Names from a list, or from text with commas between them."""
+    parts = [names] if isinstance(names, str) else names
+    split = (name.strip() for part in parts for name in part.split(","))
+    return tuple(normal_name(name) for name in split if name)
+
+
+def data_files(document: Document) -> list[Path]:
+    files: list[str] = []
+    with_files(document.entries, files.append)
+    return [Path(file) for file in dict.fromkeys(files)]
+
+
+def settable_names(document: Document) -> list[str]:
+    declared = [*document.section("parameters"), *document.section("sets")]
+    settings = _SETTABLE if "rates" in document.entries else _SETTABLE[:1]
+    return [*map(bare_name, declared), *settings, *(file.name for file in data_files(document))]
+
+
+def with_value(document: Document, name: str, value: Any) -> Document:
+    name = normal_name(name.strip())
+    place = f"set {name}"
+    known = settable_names(document)
+    if name not in known:
+        for section in ("states", "controls", "definitions"):
+            if document.key_of(section, name):
+                raise InputError(
+                    f"{place}: '{name}' is under [{section}], and only parameters, sets and "
+                    "the horizon can be set. Give it a parameter in the model file."
+                )
+        raise InputError(f"{place}: There is no parameter '{name}'.{did_you_mean(name, known)}")
+    if value is None:
+        raise InputError(f"{place}: The value is missing.")
+    for section in ("parameters", "sets"):
+        if key := document.key_of(section, name):
+            old = document.section(section)[key]
+            return document.with_entry((section, key), _entry(section, old, value), place)
+    if name in _SETTABLE:
+        return document.with_entry((name,), value, place)
+    swapped = with_files(
+        document.entries, lambda file: _absolute(value) if Path(file).name == name else file
+    )
+    return Document(swapped, document.origin, document.places)
+
+
+def _absolute(file: Any) -> str:
+    return str(Path(str(file)).absolute())
+
+
+def _entry(section: str, old: Any, value: Any) -> Any:
+    """A new value keeps what it does not speak of: a subset's parent, a file's column."""
+    old = old if isinstance(old, Mapping) else {}
+    if isinstance(value, Mapping):
+        return with_files(value, _absolute)
+    if isinstance(value, os.PathLike) or (
+        isinstance(value, str) and value.lower().endswith(_DATA_SUFFIXES)
+    ):
+        return {key: old[key] for key in ("of", "column") if key in old} | {
+            "file": _absolute(value)
+        }
+    if section == "parameters":
+        return value
+    members = [label.strip() for label in value.split(",")] if isinstance(value, str) else value
+    return {key: old[key] for key in ("of",) if key in old} | {"members": members}
+
+
+def without_constraint(document: Document, name: str) -> Document:
+    key = document.key_of("constraints", name)
+    if key is None:
+        hint = did_you_mean(name, map(bare_name, document.section("constraints")))
+        raise InputError(f"drop: There is no constraint '{name}'.{hint or ' The model has none.'}")
+    return document.with_entry(("constraints", key), None, "")
+
+
+def with_constraint(document: Document, key: str, constraint: Mapping[str, str]) -> Document:
+    """Add a constraint, in place of any that has its name."""
+    if document.key_of("constraints", bare_name(key)):
+        document = without_constraint(document, bare_name(key))
+    return document.with_entry(("constraints", key), constraint, f"add {key}")

@@ -1,0 +1,134 @@
+"""Work out a model's sets, parameters and step count, and any other field that is just numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_epi.language import syntax
+from pyomo_epi.language.checking import CheckedModel
+from pyomo_epi.language.data import as_plain_data, read_data
+from pyomo_epi.language.frames import Table, flat_keys, matching_pairs
+from pyomo_epi.language.limits import MAX_HORIZON
+from pyomo_epi.language.lowering import Lowering
+from pyomo_epi.language.model import Data, Declaration, Formula
+from pyomo_epi.language.sets import IndexSet, build_set
+from pyomo_epi.language.tape import TapeWriter
+
+
+class Constants:
+    """`substeps` cuts each step of a model with [rates] into that many, and changes nothing else."""
+
+    def __init__(self, checked: CheckedModel, substeps: int) -> None:
+        self.checked = checked
+        self.substeps = substeps
+        self.sets: dict[str, IndexSet] = {}
+        self.tables: dict[str, Table] = {}
+        self._data: dict[tuple[str, str], tuple[Any, Sequence[IndexSet], bool]] = {}
+        self._scope = Lowering(TapeWriter(1), self.sets, self.tables)
+        model = checked.model
+        self._work_out(checked.needed_by(model.horizon.tree))
+        self.stated_horizon = self.whole_number(model.horizon)
+        if self.stated_horizon > MAX_HORIZON:
+            raise model.horizon.error(f"The limit is {MAX_HORIZON:,} steps.")
+        self.horizon = self.stated_horizon * substeps
+        self._work_out(checked.order)
+        self.dt = self.scalar(model.dt) / substeps if model.dt else None
+        if model.dt and not (self.dt or 0) > 0:
+            raise model.dt.error("The step length must be above zero.")
+
+    def _work_out(self, names: Sequence[str]) -> None:
+        for name in names:
+            entry = self.checked.model.names[name]
+            if name in self.sets or name in self.tables:
+                continue
+            if entry.section == "sets":
+                self.sets[name] = build_set(entry, self.sets, self.whole_number)
+            elif entry.is_series or not self.checked.varies[name]:
+                self.tables[name] = table = self._table(entry, "value", self._scope, True)
+                if entry.section != "definitions":
+                    self._check_finite(entry.fields["value"], np.asarray(table.value))
+
+    def scalar(self, formula: Formula) -> float:
+        value = np.asarray(self._scope.table(formula).value)
+        self._check_finite(formula, value)
+        return float(value[0, 0])
+
+    def whole_number(self, formula: Formula) -> int:
+        value = self.scalar(formula)
+        if value < 0.5 or abs(value - round(value)) > 1e-9 * value:
+            raise formula.error(f"This must be a whole number, 1 or more; it is {value:g}.")
+        return round(value)
+
+    def scope(self, writer: TapeWriter, steps: np.ndarray, fraction: float = 0) -> Lowering:
+        """A scope in which t and the time series are those `fraction` of the way through `steps`."""
+        times = (steps + fraction) * (self.dt or 1.0)
+        # Without the rounding 3 * 0.1 <= 0.3 would be false.
+        digits = 12 - int(np.ceil(np.log10(self.horizon * (self.dt or 1.0))))
+        tables = {**self.tables, syntax.TIME: Table((), (), np.round(times, digits)[:, None])}
+        for name, table in self.tables.items():
+            if isinstance(table.value, np.ndarray) and len(table.value) > 1:
+                tables[name] = replace(table, value=table.value[steps // self.substeps])
+        return Lowering(writer, self.sets, tables)
+
+    def define(self, scope: Lowering, *trees: syntax.Node) -> None:
+        """Add to a scope the definitions that these expressions need."""
+        for name in self.checked.needed_by(*trees):
+            entry = self.checked.model.names[name]
+            if entry.section == "definitions" and name not in scope.tables:
+                scope.tables[name] = self._table(entry, "value", scope, True)
+
+    def field(self, entry: Declaration, field: str, default: float = 0) -> np.ndarray:
+        """A field of a state or a control, in the order of its sets: [steps or 1, size]."""
+        sets = [self.sets[index.over] for index in entry.indices]
+        size = int(np.prod([len(over) for over in sets]))
+        if field not in entry.fields:
+            return np.full((1, size), default)
+        source = entry.fields[field]
+        scope = self.scope(TapeWriter(self.horizon), np.arange(self.horizon))
+        if isinstance(source, Formula):
+            self.define(scope, source.tree)
+        table = self._table(entry, field, scope, False)
+        values = np.asarray(table.value)
+        may_be_infinite = field in ("min", "max", "max_change")
+        self._check_finite(source, values[~np.isinf(values)] if may_be_infinite else values)
+        if isinstance(source, Formula):
+            return np.broadcast_to(values, (len(values), size))
+        rows, entries = matching_pairs(flat_keys(dense_columns(sets), sets, size), table.keys)
+        dense = np.zeros((1, size))
+        dense[:, rows] = values[:, entries]
+        return dense
+
+    def plain_data(self, name: str, field: str) -> Any:
+        """What was read for a field that is data, as lists and tables by label."""
+        return as_plain_data(*self._data[name, field])
+
+    def _table(self, entry: Declaration, field: str, scope: Lowering, allow_sparse: bool) -> Table:
+        source = entry.fields[field]
+        if isinstance(source, Formula):
+            return scope.table(source, entry.indices, allow_sparse=allow_sparse)
+        sets = tuple(self.sets[index.over] for index in entry.indices)
+        positions, values = read_data(
+            source, sets, self.stated_horizon if entry.is_series else None
+        )
+        self._data[entry.name, field] = ((positions, values), sets, entry.is_series)
+        columns = tuple(over.members[positions[:, axis]] for axis, over in enumerate(sets))
+        return Table(sets, columns, values, is_sparse=len(sets) > 1)
+
+    @staticmethod
+    def _check_finite(source: Formula | Data, values: np.ndarray) -> None:
+        if not np.isfinite(values).all():
+            raise source.error(
+                "This is not a finite number: it overflows, divides by zero, or takes the root "
+                "or logarithm of a negative number."
+            )
+
+
+def dense_columns(sets: Sequence[IndexSet]) -> tuple[np.ndarray, ...]:
+    """Every combination of the sets' members, the last set changing fastest."""
+    return tuple(
+        column.ravel() for column in np.meshgrid(*(over.members for over in sets), indexing="ij")
+    )

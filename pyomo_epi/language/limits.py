@@ -1,0 +1,14 @@
+"""Sizes past which input is refused at once. Each is well above real use; docs/model-file.md lists them."""
+
+MAX_FILE_BYTES = 5_000_000
+MAX_EXPRESSION_LENGTH = 50_000
+MAX_NESTING = 50
+MAX_EXTENDS_DEPTH = 20
+MAX_ENTRIES = 5_000
+MAX_HORIZON = 1_000_000
+MAX_SET_SIZE = 250_000
+MAX_INDICES = 3
+MAX_TERMS = 10_000_000
+"""Terms that the equations of one step may hold, with their sums written out."""
+MAX_VALUES = 50_000_000
+"""Values in any one array over the horizon: the states, the controls, the rows or a time series."""

@@ -1,0 +1,207 @@
+"""Evaluate expressions over whole sets at once, into numbers or onto a tape."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from pyomo_epi.errors import InputError
+from pyomo_epi.language import syntax
+from pyomo_epi.language.frames import SCALAR, Frame, Table, all_pairs, flat_keys, matching_pairs
+from pyomo_epi.language.indexing import compares_indices
+from pyomo_epi.language.interpreter import OPERATORS, evaluate
+from pyomo_epi.language.model import Formula, Index
+from pyomo_epi.language.sets import IndexSet, label_text
+from pyomo_epi.language.tape import TapeWriter, Value, Wire
+from pyomo_epi.language.tokens import ExpressionError
+
+
+@dataclass(frozen=True)
+class Lowering:
+    """The interpreter's scope for numbers and tapes. Each value has an entry for each frame row."""
+
+    writer: TapeWriter
+    sets: Mapping[str, IndexSet]
+    tables: dict[str, Table]
+    frame: Frame = SCALAR
+
+    def table(
+        self,
+        formula: Formula,
+        indices: Sequence[Index] = (),
+        tree: syntax.Node | None = None,
+        allow_sparse: bool = False,
+    ) -> Table:
+        """A formula, or the part `tree` of it, for every combination of the indices."""
+        tree = tree or formula.tree
+        is_sparse = allow_sparse and len(indices) > 1 and bool(self._support(tree))
+        try:
+            scope = self
+            for index in indices:
+                _, frame = scope._bind(index.name, index.over, tree if is_sparse else None)
+                scope = replace(self, frame=frame)
+            value = scope.value(tree)
+        except ExpressionError as error:
+            raise formula.error(str(error), error.offset) from None
+        sets = tuple(self.sets[index.over] for index in indices)
+        return Table(sets, tuple(scope.frame.columns.values()), value, is_sparse)
+
+    def value(self, tree: syntax.Node) -> Value:
+        return evaluate(tree, self) if self.frame.size else np.zeros((1, 0))
+
+    def number(self, value: float) -> Value:
+        return np.full((1, 1), value)
+
+    def apply(self, operation: str, *operands: Value) -> Value:
+        if any(isinstance(one, Wire) for one in operands):
+            operands = tuple(v if isinstance(v, Wire) else self._guarded(v) for v in operands)
+        return self.writer.apply(operation, *operands)
+
+    def name(self, node: syntax.Name) -> Value:
+        table = self.tables[node.name]
+        value = self._look_up(node, table) if table.sets else table.value
+        return self._guarded(value) if isinstance(value, Wire) else value
+
+    def choice(self, node: syntax.Choice) -> Value:
+        mask = self.mask(node.condition)
+        if mask.size == 1:
+            return self.value(node.then if mask.all() else node.otherwise)
+        if len(mask) == 1:
+            parts = (self._where(mask, node.then), self._where(~mask, node.otherwise))
+            return self.writer.apply("+", *parts)
+        branches = (
+            replace(self, frame=self.frame.only_when(taken))._where(taken.any(axis=0), branch)
+            for taken, branch in ((mask, node.then), (~mask, node.otherwise))
+        )
+        return self.writer.choose(mask, *branches)
+
+    def sum(self, node: syntax.Sum) -> Value:
+        if node.around is None:
+            owners, frame = self._bind(node.index, node.over, node.body)
+        else:
+            grid = self.frame.roots[node.around]
+            if grid.shape is None:
+                raise ExpressionError(f"{grid.name} is not a grid, so it has no neighbours.")
+            owners, cells = grid.neighbours(self.frame.columns[node.around])
+            frame = self.frame.bound(node.index, grid, owners, cells)
+        body = node.body
+        if node.condition is not None:
+            body = syntax.Choice(node.condition, body, syntax.Number(0))
+        return self.writer.add_up(replace(self, frame=frame).value(body), owners, self.frame.size)
+
+    def mask(self, node: syntax.Node) -> np.ndarray:
+        match node:
+            case syntax.Logic("not", (operand,)):
+                return ~self.mask(operand)
+            case syntax.Logic(operator, operands):
+                combine = np.logical_and if operator == "and" else np.logical_or
+                return reduce(combine, map(self.mask, operands))
+            case syntax.Member(index, over):
+                subset = self.sets[over]
+                return np.isin(self._column(index, subset), subset.members)[None, :]
+            case syntax.Compare(operator, left, right) if compares_indices(node, self.frame.roots):
+                sides = [
+                    side.name if isinstance(side, syntax.Name) else side for side in (left, right)
+                ]
+                root = next(self.frame.roots[side] for side in sides if isinstance(side, str))
+                return OPERATORS[operator](*(self._column(side, root) for side in sides))[None, :]
+        assert isinstance(node, syntax.Compare)
+        values = [np.asarray(self.value(side)) for side in (node.left, node.right)]
+        return np.asarray(self.writer.apply(node.operator, *values))
+
+    def _guarded(self, value: Value) -> Value:
+        active = self.frame.active
+        return value if active is None else self.writer.guard(active, value)
+
+    def _where(self, mask: np.ndarray, tree: syntax.Node) -> Value:
+        """The tree's value in the rows that the mask marks, and zero in the others."""
+        rows = np.flatnonzero(np.broadcast_to(mask.ravel(), self.frame.size))
+        value = replace(self, frame=self.frame.rows(rows)).value(tree)
+        return self.writer.add_up(value, rows, self.frame.size)
+
+    def _column(self, index: str | syntax.Node, over: IndexSet) -> np.ndarray:
+        if isinstance(index, str):
+            if self.frame.roots[index] is not over.root:
+                own = self.frame.roots[index].name
+                raise ExpressionError(f"'{index}' runs over {own}, but is used for {over.name}.")
+            return self.frame.columns[index]
+        label = label_text(index.value) if isinstance(index, syntax.Number) else index.text  # type: ignore[union-attr]
+        try:
+            return np.full(self.frame.size, over.root.position(label, InputError))
+        except InputError as error:
+            raise ExpressionError(str(error)) from None
+
+    def _look_up(self, node: syntax.Name, table: Table) -> Value:
+        columns = [self._column(*pair) for pair in zip(node.indices, table.sets, strict=False)]
+        size = self.frame.size
+        rows, entries = matching_pairs(flat_keys(columns, table.sets, size), table.keys)
+        if table.elsewhere is None:
+            for column, over in zip(columns, table.sets, strict=True):
+                if over.parent is not None and len(outside := np.setdiff1d(column, over.members)):
+                    label = over.root.labels[outside[0]]
+                    raise ExpressionError(
+                        f"'{node.name}' has no value for '{label}', which is not in {over.name}. "
+                        f"Write ({node.name}[i] if i in {over.name} else 0).",
+                        node.offset,
+                    )
+        found = self.writer.take(table.value, entries) if len(rows) else np.zeros((1, 0))
+        value = self.writer.add_up(found, rows, size)
+        if table.elsewhere and len(rows) < size:
+            filling = np.where(np.isin(np.arange(size), rows), 0.0, table.elsewhere)
+            return self.writer.apply("+", value, filling[None, :])
+        return value
+
+    def _bind(self, index: str, over: str, body: syntax.Node | None) -> tuple[np.ndarray, Frame]:
+        """Add an index to the frame, skipping the values at which a sparse matrix makes `body` 0."""
+        members, root = self.sets[over].members, self.sets[over].root
+        support = self._support(body, index) if body else None
+        if not support:
+            owners, values = all_pairs(self.frame.size, members)
+        else:
+            found = [self._nonzero_pairs(matrix, index, root) for matrix in support]
+            owners, values = np.divmod(np.unique(np.concatenate(found)), len(root))
+            kept = np.isin(values, members)
+            owners, values = owners[kept], values[kept]
+        return owners, self.frame.bound(index, root, owners, values)
+
+    def _nonzero_pairs(self, matrix: syntax.Name, index: str, root: IndexSet) -> np.ndarray:
+        """row * len(root) + value, for each frame row and value of `index` with an entry."""
+        table = self.tables[matrix.name]
+        axis = matrix.indices.index(index)
+        if table.sets[axis].root is not root:
+            wanted = table.sets[axis].name
+            raise ExpressionError(f"'{index}' runs over {root.name}, but is used for {wanted}.")
+        known = [
+            position
+            for position, used in enumerate(matrix.indices[: len(table.sets)])
+            if isinstance(used, syntax.Label) or used in self.frame.columns
+        ]
+        sets = [table.sets[position] for position in known]
+        columns = [self._column(matrix.indices[at], table.sets[at]) for at in known]
+        keys = flat_keys([table.columns[position] for position in known], sets, table.size)
+        keys, values = np.divmod(np.unique(keys * len(root) + table.columns[axis]), len(root))
+        rows, entries = matching_pairs(flat_keys(columns, sets, self.frame.size), keys)
+        return rows * len(root) + values[entries]
+
+    def _support(self, node: syntax.Node, index: str | None = None) -> list[syntax.Name] | None:
+        """Sparse matrices, indexed by `index`, such that the node is 0 wherever they all are."""
+        match node:
+            case syntax.Name(name, indices):
+                is_sparse = name in self.tables and self.tables[name].is_sparse
+                return [node] if is_sparse and (index is None or index in indices) else None
+            case syntax.Number(0):
+                return []
+            case syntax.Negate(inner) | syntax.Sum(body=inner):
+                return self._support(inner, index)
+            case syntax.Chain(first, rest) if node.is_product:
+                factors = [first, *(factor for sign, factor in rest if sign == "*")]
+                return next(filter(None, (self._support(part, index) for part in factors)), None)
+            case syntax.Chain() | syntax.Choice():
+                terms = syntax.children(node)[isinstance(node, syntax.Choice) :]
+                supports = [self._support(term, index) for term in terms]
+                if None not in supports:
+                    return [matrix for support in supports for matrix in support or ()] or None
+        return None

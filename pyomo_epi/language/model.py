@@ -1,0 +1,97 @@
+"""A model's declarations, parsed but not yet checked against each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_epi.errors import InputError
+from pyomo_epi.language.syntax import Node
+
+_SHOWN_AROUND_FAULT = 60
+
+
+def expression_error(place: str, text: str, message: str, offset: int | None) -> InputError:
+    """The message, then the user's own text with a mark under the fault."""
+    start = max((offset or 0) - _SHOWN_AROUND_FAULT, 0)
+    shown = "".join(c if c.isprintable() else " " for c in text[start:][: 2 * _SHOWN_AROUND_FAULT])
+    mark = "" if offset is None else f"\n    {' ' * (offset - start)}^"
+    return InputError(f"{place}: {message}\n    {shown}{mark}")
+
+
+@dataclass(frozen=True)
+class Formula:
+    tree: Node
+    text: str
+    place: str
+
+    def error(self, message: str, offset: int | None = None) -> InputError:
+        return expression_error(self.place, self.text, message, offset)
+
+
+@dataclass(frozen=True)
+class Data:
+    """Numbers given as a file, an array or a table by label."""
+
+    content: Any
+    place: str
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.place}: {message}")
+
+
+@dataclass(frozen=True)
+class Index:
+    name: str
+    over: str
+    """The set it runs over. Empty until checking has worked it out, if the key does not say."""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """One entry of a section. Its fields are the keys of its table; a bare value is `value`."""
+
+    section: str
+    key: str
+    name: str
+    indices: tuple[Index, ...]
+    fields: Mapping[str, Formula | Data]
+    place: str
+    is_series: bool = False
+    """A parameter with a value for each step, declared with a last index `t`."""
+
+    def formulas(self) -> Iterator[tuple[str, Formula]]:
+        return ((key, value) for key, value in self.fields.items() if isinstance(value, Formula))
+
+    def formula(self, field: str = "value") -> Formula:
+        return dict(self.formulas())[field]
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.place}: {message}")
+
+    @property
+    def is_single_decision(self) -> bool:
+        """A control held for the whole horizon, which therefore has a value at step N too."""
+        hold = self.fields.get("hold")
+        return isinstance(hold, Formula) and hold.text.strip() == "horizon"
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    description: str
+    horizon: Formula
+    dt: Formula | None
+    scheme: str | None
+    """`euler` or `rk4` when the equations are rates; None when they give the next state."""
+    names: Mapping[str, Declaration]
+    """Sets, parameters, states, controls and definitions, which share one name space."""
+    equations: Mapping[str, Declaration]
+    objective: Mapping[str, Formula]
+    maximize: bool
+    constraints: Mapping[str, Declaration]
+    """Each has one field, named for its kind: `final`, `total` or `path`."""
+
+    def section(self, section: str) -> list[Declaration]:
+        return [entry for entry in self.names.values() if entry.section == section]

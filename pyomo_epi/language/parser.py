@@ -1,0 +1,257 @@
+"""Text to expression tree, by recursive descent. Knows no names: checking comes later."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NoReturn
+
+from pyomo_epi.errors import did_you_mean
+from pyomo_epi.language import syntax
+from pyomo_epi.language.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
+from pyomo_epi.language.syntax import Node
+from pyomo_epi.language.tokens import ExpressionError, Token, tokenize
+
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_NOT_SMOOTH = ("abs", "min", "max", "floor", "ceil", "round", "sign", "mod", "heaviside")
+_NEIGHBOURS = ("neighbours", "neighbors")
+
+
+@lru_cache(maxsize=4096)
+def parse_expression(text: str) -> Node:
+    parser = _Parser(text)
+    return parser.whole(lambda: parser.number(parser.choice))
+
+
+@lru_cache(maxsize=4096)
+def parse_relation(text: str) -> syntax.Compare:
+    """A constraint: two expressions with <=, >= or == between them."""
+    parser = _Parser(text)
+    tree = parser.whole(parser.choice)
+    if isinstance(tree, syntax.Logic):
+        raise ExpressionError("A constraint holds one comparison. Write two constraints.")
+    if not isinstance(tree, syntax.Compare):
+        raise ExpressionError(
+            "A constraint needs <=, >= or == between two sides, as in 'I <= cap'. "
+            "Put brackets around any 'a if condition else b' in it."
+        )
+    if tree.operator not in ("<=", ">=", "=="):
+        raise ExpressionError(f"A constraint cannot use '{tree.operator}'. Write <=, >= or ==.")
+    return tree
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_EXPRESSION_LENGTH:
+            raise ExpressionError(
+                f"The expression is longer than the limit of {MAX_EXPRESSION_LENGTH:,} characters. "
+                "Name its parts under [definitions]."
+            )
+        self.tokens = tokenize(text)
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def accept(self, *kinds: str) -> Token | None:
+        if self.next.kind not in kinds:
+            return None
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def expect(self, kind: str, wanted: str) -> Token:
+        return self.accept(kind) or self.unexpected(wanted)
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        token = self.next
+        before = self.tokens[self.position - 1]
+        follows_value = self.position > 0 and before.kind in ("number", "name", ")", "]")
+        if token.kind == "end":
+            message = f"The expression ends where {wanted} should follow."
+        elif token.kind == "=":
+            message = "Write only the right-hand side of an equation, and == to compare."
+        elif token.kind == "," and before.kind == self.tokens[self.position + 1].kind == "number":
+            number = f"{before.text}.{self.tokens[self.position + 1].text}"
+            message = f"Write a decimal point, as in {number}, and no thousands separator."
+        elif follows_value and token.kind in ("number", "name", "("):
+            message = f"An operator is missing. For a product write {before.text}*{token.text}"
+        else:
+            message = f"Found '{token.text}' where {wanted} should be."
+        raise ExpressionError(message, token.offset)
+
+    def whole(self, rule: Callable[[], Node]) -> Node:
+        tree = rule()
+        if self.next.kind != "end":
+            self.unexpected("an operator or the end")
+        return tree
+
+    def nested(self, rule: Callable[[], Node]) -> Node:
+        self.descend(1)
+        tree = rule()
+        self.descend(-1)
+        return tree
+
+    def descend(self, levels: int) -> None:
+        self.depth += levels
+        if self.depth > MAX_NESTING:
+            raise ExpressionError(
+                f"The expression nests deeper than the limit of {MAX_NESTING}. "
+                "Name its parts under [definitions].",
+                self.next.offset,
+            )
+
+    def number(self, rule: Callable[[], Node]) -> Node:
+        offset = self.next.offset
+        return _as_number(rule(), offset)
+
+    def condition(self) -> Node:
+        offset = self.next.offset
+        return _as_condition(self.logic("or"), offset)
+
+    def choice(self) -> Node:
+        offset = self.next.offset
+        then = self.logic("or")
+        if not self.accept("if"):
+            return then
+        condition = self.condition()
+        self.expect("else", "'else'")
+        otherwise = self.number(lambda: self.nested(self.choice))
+        return syntax.Choice(condition, _as_number(then, offset), otherwise)
+
+    def logic(self, operator: str) -> Node:
+        offset = self.next.offset
+        operands = []
+        while not operands or self.accept(operator):
+            operands.append(self.logic("and") if operator == "or" else self.comparison())
+        if len(operands) == 1:
+            return operands[0]
+        return syntax.Logic(operator, tuple(_as_condition(part, offset) for part in operands))
+
+    def comparison(self) -> Node:
+        offset = self.next.offset
+        if self.accept("not"):
+            return syntax.Logic("not", (_as_condition(self.nested(self.comparison), offset),))
+        left = self.chain("+", "-")
+        if self.next.kind in ("in", "not") and isinstance(left, syntax.Name) and not left.indices:
+            negated = self.accept("not")
+            self.expect("in", "'in'")
+            member = syntax.Member(left.name, self.expect("name", "the name of a set").text)
+            return syntax.Logic("not", (member,)) if negated else member
+        links = []
+        while operator := self.accept(*_COMPARISONS):
+            right = self.chain("+", "-")
+            for side in (left, right):
+                if not isinstance(side, syntax.Label):
+                    _as_number(side, offset)
+            links.append(syntax.Compare(operator.kind, left, right))
+            left = right
+        if len(links) > 1:
+            return syntax.Logic("and", tuple(links))
+        return links[0] if links else left
+
+    def chain(self, *operators: str) -> Node:
+        operand = (lambda: self.chain("*", "/")) if "+" in operators else self.signed
+        offset = self.next.offset
+        first = operand()
+        rest = []
+        while operator := self.accept(*operators):
+            rest.append((operator.kind, self.number(operand)))
+        return syntax.Chain(_as_number(first, offset), tuple(rest)) if rest else first
+
+    def signed(self) -> Node:
+        offset = self.next.offset
+        if sign := self.accept("+", "-"):
+            operand = self.number(lambda: self.nested(self.signed))
+            return syntax.Negate(operand) if sign.kind == "-" else operand
+        base = self.atom()
+        if not self.accept("^"):
+            return base
+        return syntax.Power(_as_number(base, offset), self.number(lambda: self.nested(self.signed)))
+
+    def atom(self) -> Node:
+        if token := self.accept("number"):
+            if math.isinf(float(token.text)):
+                raise ExpressionError("This number is too large to hold.", token.offset)
+            return syntax.Number(float(token.text))
+        if token := self.accept("label"):
+            return syntax.Label(token.text)
+        if self.accept("("):
+            inner = self.nested(self.choice)
+            self.expect(")", "')'")
+            return inner
+        name = self.expect("name", "a number, a name or '('")
+        if self.accept("("):
+            return self.nested(lambda: self.call(name))
+        indices = self.indices() if self.accept("[") else ()
+        return syntax.Name(name.text, indices, name.offset)
+
+    def indices(self) -> tuple[str | syntax.Label, ...]:
+        indices: list[str | syntax.Label] = []
+        while not indices or self.accept(","):
+            token = self.accept("name", "label", "number") or self.unexpected("an index")
+            indices.append(token.text if token.kind == "name" else syntax.Label(token.text))
+        if self.next.kind in ("+", "-"):
+            raise ExpressionError(
+                "An index cannot be shifted. For a delay, add a state that holds the earlier value.",
+                self.next.offset,
+            )
+        self.expect("]", "']'")
+        return tuple(indices)
+
+    def call(self, name: Token) -> Node:
+        if name.text == "sum":
+            return self.sum()
+        if name.text not in syntax.FUNCTIONS:
+            raise ExpressionError(self.not_a_function(name.text), name.offset)
+        argument = self.number(self.choice)
+        self.expect(")", "')'")
+        return syntax.Call(name.text, argument)
+
+    def not_a_function(self, name: str) -> str:
+        if self.next.text in ("t", "i", "k", "n") and self.tokens[self.position + 1].kind == ")":
+            return (
+                f"Write {name}, not {name}({self.next.text}): a name means its value at this step."
+            )
+        if name in _NOT_SMOOTH:
+            return (
+                f"'{name}' is not smooth, so it is not offered. For a limit use a bound or a "
+                "constraint; for a switch in time use 'a if t < 10 else b'."
+            )
+        nearest = did_you_mean("log" if name == "ln" else name, syntax.FUNCTIONS)
+        return f"'{name}' is not a function. For a product write {name}*(...).{nearest}"
+
+    def sum(self) -> Node:
+        body = self.number(self.choice)
+        clauses = []
+        self.expect("for", "'for', as in sum(I[r] for r in region),")
+        while not clauses or self.accept("for"):
+            self.descend(1)
+            index = self.expect("name", "the name of an index").text
+            self.expect("in", "'in'")
+            over, around = self.expect("name", "the name of a set").text, None
+            if over in _NEIGHBOURS and self.accept("("):
+                around = self.expect("name", "an index").text
+                self.expect(")", "')'")
+            clauses.append((index, over, around, self.condition() if self.accept("if") else None))
+        self.descend(-len(clauses))
+        self.expect(")", "')'")
+        for clause in reversed(clauses):
+            body = syntax.Sum(body, *clause)
+        return body
+
+
+def _as_number(node: Node, offset: int) -> Node:
+    if syntax.is_condition(node):
+        raise ExpressionError("A condition is not a number. Write (1 if condition else 0).", offset)
+    if isinstance(node, syntax.Label):
+        raise ExpressionError("Quoted text is a label, not a number. Remove the quotes.", offset)
+    return node
+
+
+def _as_condition(node: Node, offset: int) -> Node:
+    if not syntax.is_condition(node):
+        raise ExpressionError("A condition needs a comparison, as in 't >= 10'.", offset)
+    return node

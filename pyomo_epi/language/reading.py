@@ -1,0 +1,245 @@
+"""Document to Model: the shape of every entry is checked and its expressions are parsed."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyomo_epi.errors import did_you_mean
+from pyomo_epi.language import syntax
+from pyomo_epi.language.document import DECLARING_SECTIONS, Document, KeyPath, bare_name
+from pyomo_epi.language.limits import MAX_ENTRIES, MAX_INDICES
+from pyomo_epi.language.model import Data, Declaration, Formula, Index, Model, expression_error
+from pyomo_epi.language.parser import parse_expression, parse_relation
+from pyomo_epi.language.tokens import ExpressionError, normal_name
+
+CONSTRAINT_KINDS = ("final", "total", "path")
+_SCHEMES = ("euler", "rk4")
+_KEY = re.compile(r"\s*(?P<name>[^\[\]]+?)\s*(?:\[(?P<indices>[^\[\]]+)\])?\s*")
+_INDEX = re.compile(r"\s*(\w+)(?:\s+in\s+(\w+))?\s*")
+_GRID_FIELDS = ("grid", "neighbours")
+_MEMBER_FIELDS = ("of", "members", "file", "column")
+
+
+def read_declarations(document: Document) -> Model:
+    names: dict[str, Declaration] = {}
+    for section in DECLARING_SECTIONS:
+        _read_section(document, section, names)
+    if "horizon" not in document.entries:
+        raise document.error((), "The number of steps is missing. Add 'horizon = 50' at the top.")
+    dt, scheme = _time_stepping(document)
+    objective = document.section("objective")
+    document.refuse_unknown(("objective",), objective, ("running", "final", "maximize"))
+    maximize = objective.get("maximize", False)
+    if not isinstance(maximize, bool):
+        raise document.error(("objective", "maximize"), "Write true or false, without quotes.")
+    return Model(
+        name=_text(document, "name", "model"),
+        description=_text(document, "description", ""),
+        horizon=_formula(document, ("horizon",), document.entries["horizon"]),
+        dt=dt,
+        scheme=scheme,
+        names=names,
+        equations=_read_section(document, "rates" if scheme else "next", {}),
+        objective={
+            part: _formula(document, ("objective", part), value)
+            for part, value in objective.items()
+            if part != "maximize"
+        },
+        maximize=maximize,
+        constraints=_read_section(document, "constraints", {}),
+    )
+
+
+def _text(document: Document, key: str, default: str) -> str:
+    value = document.entries.get(key, default)
+    if not isinstance(value, str):
+        raise document.error((key,), "This must be text in quotes.")
+    return value
+
+
+def _time_stepping(document: Document) -> tuple[Formula | None, str | None]:
+    entries = document.entries
+    if "rates" not in entries:
+        for key in ("dt", "scheme"):
+            if key in entries:
+                raise document.error((key,), "This goes with [rates]; [next] has no step length.")
+        return None, None
+    if "next" in entries:
+        raise document.error(("rates",), "A model has [next] or [rates], not both.")
+    if "dt" not in entries:
+        raise document.error(("rates",), "Rates need a step length. Add 'dt = 0.1' at the top.")
+    scheme = _text(document, "scheme", "rk4")
+    if scheme not in _SCHEMES:
+        raise document.error(("scheme",), f"Unknown scheme.{did_you_mean(scheme, _SCHEMES)}")
+    return _formula(document, ("dt",), entries["dt"]), scheme
+
+
+def _read_section(
+    document: Document, section: str, declared: dict[str, Declaration]
+) -> dict[str, Declaration]:
+    if len(document.section(section)) > MAX_ENTRIES:
+        message = f"The limit is {MAX_ENTRIES:,} entries in a section. Use sets and indices."
+        raise document.error((section,), message)
+    for key, value in document.section(section).items():
+        path = (section, key)
+        name, indices = _read_key(document, path)
+        is_series = bool(indices) and indices[-1].name == syntax.TIME
+        if syntax.TIME in (index.name for index in indices[:-1]):
+            raise document.error(path, "Put the index t last.")
+        if is_series and section != "parameters":
+            raise document.error(path, "Leave out [t]: this has a value at every step already.")
+        if name in declared:
+            raise document.error(path, f"'{name}' is already declared ({declared[name].place}).")
+        fields = _FIELD_READERS[section](document, path, value, bool(indices))
+        indices = indices[:-1] if is_series else indices
+        place = document.place(*path)
+        declared[name] = Declaration(section, key, name, indices, fields, place, is_series)
+    return declared
+
+
+def _read_key(document: Document, path: KeyPath) -> tuple[str, tuple[Index, ...]]:
+    match = _KEY.fullmatch(normal_name(path[1][:1000]))
+    name = match["name"] if match else ""
+    is_constraint = path[0] == "constraints"
+    if not match or not (is_constraint or name.isidentifier()):
+        mend = f" Write {bare_name(path[1])} alone." if "(" in path[1] else ""
+        raise document.error(
+            path, f"A name holds letters, digits and _, and does not begin with a digit.{mend}"
+        )
+    if not is_constraint and name in (*syntax.KEYWORDS, syntax.TIME):
+        raise document.error(path, f"'{name}' has a meaning in expressions. Choose another name.")
+    indices = []
+    for part in match["indices"].split(",") if match["indices"] else ():
+        index = _INDEX.fullmatch(part)
+        if not index or not index[1].isidentifier():
+            raise document.error(path, f'Write indices as in "{name}[r in region, a in age]".')
+        indices.append(Index(index[1], index[2] or ""))
+    if len({index.name for index in indices}) < len(indices):
+        raise document.error(path, f'Name each index apart: "{name}[r in region, s in region]".')
+    if len(indices) > MAX_INDICES:
+        raise document.error(path, f"The limit is {MAX_INDICES} indices.")
+    return name, tuple(indices)
+
+
+def _formula(
+    document: Document,
+    path: KeyPath,
+    value: Any,
+    parse: Callable[[str], syntax.Node] = parse_expression,
+) -> Formula:
+    place = document.place(*path)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except OverflowError:
+            raise document.error(path, "This number is too large to hold.") from None
+        if math.isnan(number):
+            raise document.error(path, "nan is not a number that can be used.")
+        if parse is parse_expression:
+            return Formula(syntax.Number(number), str(value), place)
+        value = str(value)
+    if not isinstance(value, str):
+        is_array = hasattr(value, "__len__")
+        hint = ' For several values, give the name an index: "x[r in region]".' if is_array else ""
+        raise document.error(path, f"Give a number, or an expression in quotes.{hint}")
+    try:
+        return Formula(parse(value), value, place)
+    except ExpressionError as error:
+        raise expression_error(place, value, str(error), error.offset) from None
+
+
+def _value(document: Document, path: KeyPath, value: Any, indexed: bool) -> Formula | Data:
+    if indexed and not isinstance(value, str | numbers.Real):
+        return Data(value, document.place(*path))
+    return _formula(document, path, value)
+
+
+Fields = dict[str, Formula | Data]
+
+
+def _parameter(document: Document, path: KeyPath, value: Any, indexed: bool) -> Fields:
+    return {"value": _value(document, path, value, indexed)}
+
+
+def _equation(document: Document, path: KeyPath, value: Any, indexed: bool) -> Fields:
+    return {"value": _formula(document, path, value)}
+
+
+def _state(document: Document, path: KeyPath, value: Any, indexed: bool) -> Fields:
+    if not isinstance(value, Mapping) or "file" in value:
+        return {"initial": _value(document, path, value, indexed)}
+    document.refuse_unknown(path, value, ("initial", "min", "max"))
+    if "initial" not in value:
+        raise document.error(path, "The initial value is missing: { initial = 0.99, min = 0 }.")
+    return {key: _value(document, (*path, key), part, indexed) for key, part in value.items()}
+
+
+def _control(document: Document, path: KeyPath, value: Any, indexed: bool) -> Fields:
+    if isinstance(value, Mapping):
+        document.refuse_unknown(path, value, ("min", "max", "off", "hold", "max_change"))
+    if not isinstance(value, Mapping) or not {"min", "max"} <= value.keys():
+        raise document.error(
+            path, "A control needs both bounds: { min = 0, max = 1 }. For none, write -inf or inf."
+        )
+    return {
+        key: _value(document, (*path, key), part, indexed and key != "hold")
+        for key, part in value.items()
+    }
+
+
+def _constraint(document: Document, path: KeyPath, value: Any, indexed: bool) -> Fields:
+    if isinstance(value, Mapping):
+        document.refuse_unknown(path, value, CONSTRAINT_KINDS)
+    if not isinstance(value, Mapping) or len(value) != 1:
+        example = value if isinstance(value, str) else "I <= cap"
+        raise document.error(
+            path,
+            f'Say where it holds, with one of final, total and path: {{ path = "{example}" }}.',
+        )
+    ((kind, text),) = value.items()
+    return {kind: _formula(document, (*path, kind), text, parse_relation)}
+
+
+def _set(document: Document, path: KeyPath, value: Any, indexed: bool) -> Fields:
+    """The Data field `members` holds the entry; the sizes and positions in it become formulas."""
+    if indexed:
+        raise document.error(path, "A set has no index.")
+    entry = dict(value) if isinstance(value, Mapping) else {"members": value}
+    if "neighbors" in entry:
+        entry["neighbours"] = entry.pop("neighbors")
+    document.refuse_unknown(path, entry, (*_GRID_FIELDS, *_MEMBER_FIELDS))
+    document.refuse_unknown(path, entry, _GRID_FIELDS if "grid" in entry else _MEMBER_FIELDS)
+    if not all(isinstance(entry.get(key, ""), str) for key in ("of", "file", "column")):
+        raise document.error(path, "'of', 'file' and 'column' are text in quotes.")
+    fields: Fields = {"members": Data(entry, document.place(*path))}
+    pairs: list[Any] = []
+    if "grid" in entry:
+        pairs = [entry["grid"] if isinstance(entry["grid"], list | tuple) else [entry["grid"]] * 2]
+    elif "file" not in entry:
+        members = entry.get("members")
+        if isinstance(members, str | Mapping) or not hasattr(members, "__len__"):
+            raise document.error(path, 'Give a list, as in ["north", "south"], a file or a grid.')
+        pairs = entry["members"] = list(members)
+    for number, pair in enumerate(pairs):
+        if isinstance(pair, list | tuple):
+            if len(pair) != 2:
+                raise document.error(path, "A grid's size, like a cell, is [rows, columns].")
+            for axis, part in zip(("row", "column"), pair, strict=True):
+                fields[f"{axis} {number}"] = _formula(document, path, part)
+    return fields
+
+
+_FIELD_READERS: dict[str, Callable[[Document, KeyPath, Any, bool], Fields]] = {
+    "sets": _set,
+    "parameters": _parameter,
+    "states": _state,
+    "controls": _control,
+    "definitions": _equation,
+    "next": _equation,
+    "rates": _equation,
+    "constraints": _constraint,
+}

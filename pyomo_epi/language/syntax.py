@@ -1,0 +1,127 @@
+"""The expression tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+KEYWORDS = ("if", "else", "for", "in", "and", "or", "not")
+TIME = "t"
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class Label:
+    """One member of a set, written in quotes or, inside brackets, as a whole number."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+    indices: tuple[str | Label, ...] = ()
+    offset: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Negate:
+    operand: Node
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Terms joined by + and -, or factors joined by * and /. Flat, so long sums stay shallow."""
+
+    first: Node
+    rest: tuple[tuple[str, Node], ...]
+
+    @property
+    def is_product(self) -> bool:
+        return self.rest[0][0] in "*/"
+
+
+@dataclass(frozen=True)
+class Power:
+    base: Node
+    exponent: Node
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    argument: Node
+
+
+@dataclass(frozen=True)
+class Choice:
+    condition: Node
+    then: Node
+    otherwise: Node
+
+
+@dataclass(frozen=True)
+class Sum:
+    """`body` summed over a set or, if `around` is given, over the neighbours of that index."""
+
+    body: Node
+    index: str
+    over: str
+    around: str | None = None
+    condition: Node | None = None
+
+
+@dataclass(frozen=True)
+class Compare:
+    operator: str
+    left: Node
+    right: Node
+
+
+@dataclass(frozen=True)
+class Member:
+    index: str
+    over: str
+
+
+@dataclass(frozen=True)
+class Logic:
+    operator: str
+    operands: tuple[Node, ...]
+
+
+Node = (
+    Number | Label | Name | Negate | Chain | Power | Call | Choice | Sum | Compare | Member | Logic
+)
+
+
+def is_condition(node: Node) -> bool:
+    return isinstance(node, Compare | Member | Logic)
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Negate(operand) | Call(_, operand):
+            return (operand,)
+        case Chain(first, rest):
+            return (first, *(operand for _, operand in rest))
+        case Power(left, right) | Compare(_, left, right):
+            return (left, right)
+        case Choice(condition, then, otherwise):
+            return (condition, then, otherwise)
+        case Sum(body=body, condition=condition):
+            return (body,) if condition is None else (body, condition)
+        case Logic(_, operands):
+            return operands
+    return ()
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    for child in children(node):
+        yield from walk(child)
