@@ -1,0 +1,36 @@
+"""The discretisation error of a model with [rates], measured by halving the step."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_epi.analysis.solution import Solution, StepCheck, arrays_of
+from pyomo_epi.language.problem import Problem
+from pyomo_epi.pmp.dynamics import Trajectory
+from pyomo_epi.pmp.setting import Setting
+
+_LARGE_CHANGE = 0.01
+
+
+def halved_guess(problem: Problem, coarse: Trajectory) -> tuple[Setting, Trajectory]:
+    """The problem in half steps, and its trajectory under the same controls."""
+    halved = Setting(problem._halved())
+    decisions = halved.system.decisions_from(np.repeat(coarse.controls, 2, axis=0))
+    return halved, halved.simulate(decisions)
+
+
+def step_check(solution: Solution, same_controls: Trajectory, finer_objective: float) -> Solution:
+    states, finer = arrays_of(solution).trajectory.states, same_controls.states[::2]
+    sizes = np.maximum(np.abs(finer).max(axis=0), np.finfo(float).tiny)
+    objective = solution.objective or 0.0
+    check = StepCheck(
+        finer_objective,
+        abs(finer_objective - objective) / (max(abs(objective), abs(finer_objective)) or 1),
+        float((np.abs(states - finer) / sizes).max()),
+    )
+    warnings = solution.warnings
+    if (change := max(check.objective_change, check.state_change)) > _LARGE_CHANGE:
+        warnings += (f"Halving the step changes the result by {change:.1%}. Use a shorter dt.",)
+    return replace(solution, step_check=check, warnings=warnings)

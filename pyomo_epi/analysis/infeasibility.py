@@ -1,0 +1,201 @@
+"""Search for controls that meet the constraints and, if there are none, say what can be reached.
+
+IPOPT's "infeasible" means only that it found no way on from where it stood. This search starts
+from many places, and calls a problem infeasible only if its best point is a true standstill.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_epi.analysis.certificate import TOLERANCE, requirement
+from pyomo_epi.analysis.result import figure
+from pyomo_epi.language.problem import constants_of
+from pyomo_epi.language.system import Constraint
+from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
+from pyomo_epi.pmp.guesses import random_guesses
+from pyomo_epi.pmp.measures import Scales, excess, violation
+from pyomo_epi.pmp.merit import Merit, MeritFunction, row_alone, row_stiffness
+from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.quasi_newton import Iterate, descend
+from pyomo_epi.pmp.setting import Setting
+from pyomo_epi.nlp.sizing import choose_formulation, nlp_solver
+from pyomo_epi.nlp.starts import Start
+
+_RANDOM_STARTS = 8
+_LARGE_PASS = 1e7
+"""Past this much work in one pass, only the plain guesses are tried."""
+_SWEEPS = 300
+_STANDSTILL = 0.1
+"""The share of the miss that could still be gained. Below 1, a convex problem is infeasible."""
+_EXPLAINED_ENTRIES = 3
+
+
+class Nearest(NamedTuple):
+    trajectory: Trajectory
+    is_out_of_reach: bool
+    """False if the point is feasible, and also if the search could not decide."""
+
+
+class _SoftPeak(NamedTuple):
+    """A smooth stand-in for the largest overshoot of a path constraint."""
+
+    rows: np.ndarray
+    limits: np.ndarray
+    unit: float
+    direction: int
+    softness: float
+
+    def overshoot(self, at: Trajectory) -> np.ndarray:
+        return (at.rows[self.rows] - self.limits) / self.unit
+
+    def __call__(self, at: Trajectory) -> Merit:
+        values = self.overshoot(at)
+        weights = np.exp((values - values.max()) / self.softness)
+        multipliers = np.zeros_like(at.rows)
+        multipliers[self.rows] = self.direction * weights / weights.sum() / self.unit
+        peak = values.max() + self.softness * np.log(weights.sum())
+        return Merit(self.direction * peak, 1, 0, multipliers)
+
+
+class FeasibilitySearch:
+    def __init__(self, setting: Setting, monitor: Monitor, hint: Trajectory) -> None:
+        self.setting, self.monitor, self.hint = setting, monitor, hint
+        self.system, self.scales = setting.system, setting.scales
+
+    def nearest(self) -> Nearest:
+        stiffness = row_stiffness(self.system, self.scales)
+
+        def squared_miss(at: Trajectory) -> Merit:
+            miss = excess(self.system, at.rows)
+            value = float(stiffness @ miss**2) / 2
+            return Merit(value, max(value, 1e-14), 0, stiffness * miss)
+
+        ends = []
+        for start in self._starts():
+            ends.append(self._descend(squared_miss, start, 1e-3))
+            if violation(self.system, ends[-1].trajectory, self.scales) <= TOLERANCE:
+                return Nearest(ends[-1].trajectory, False)
+        best = min(ends, key=lambda end: end.merit.value)
+        for _ in range(5):
+            if best.residual > _STANDSTILL:
+                best = self._descend(squared_miss, best.trajectory, 1e-3)
+        is_missed = violation(self.system, best.trajectory, self.scales) > TOLERANCE
+        return Nearest(best.trajectory, is_missed and best.residual <= _STANDSTILL)
+
+    def explain(self, nearest: Trajectory) -> tuple[str, dict[str, tuple[float, float]]]:
+        """The sentence, and the range that each constraint at fault can reach."""
+        miss = np.abs(excess(self.system, nearest.rows)) / self.scales.rows
+        at_fault = [
+            (block, int(entry))
+            for block in self.system.constraints
+            for worst in [miss[block.rows].reshape(block.lower.shape).max(axis=0)]
+            for entry in np.argsort(-worst)[:_EXPLAINED_ENTRIES]
+            if worst[entry] > TOLERANCE
+        ]
+        ranges = {fault: self._range(*fault, nearest) for fault in at_fault}
+        alone = [fault for fault in at_fault if self._is_outside(*ranges[fault])]
+        sentences = [self._sentence(*fault, *ranges[fault]) for fault in alone]
+        if not alone:
+            titles = [block.titles[entry] for block, entry in at_fault]
+            sentences = [
+                f"The constraints conflict: the nearest controls miss {', '.join(titles)}."
+            ]
+            for block, entry in at_fault:
+                if block.kind in ("final", "total"):
+                    row = block.start + entry
+                    if reach := self._range_given_others(row, nearest):
+                        ranges[block, entry] = (row, *reach)
+                        sentence = self._sentence(block, entry, row, *reach)
+                        sentences.append(
+                            f"With the others kept, {sentence[0].lower()}{sentence[1:]}"
+                        )
+        reachable = {
+            block.names[entry]: (low + 0.0, high + 0.0)
+            for (block, entry), (_, low, high) in ranges.items()
+        }
+        return " ".join([*sentences, "Relax a limit, or widen the controls' bounds."]), reachable
+
+    def _starts(self) -> Iterator[Trajectory]:
+        yield self.hint
+        yield from (trajectory for _, trajectory in self.setting.guesses())
+        if self.system.horizon * self.system.stage.work < _LARGE_PASS:
+            for decisions in itertools.islice(random_guesses(self.system, 0), _RANDOM_STARTS):
+                if (trajectory := self.setting.dynamics.simulate(decisions)).is_finite:
+                    yield trajectory
+
+    def _descend(self, merit: MeritFunction, start: Trajectory, tolerance: float) -> Iterate:
+        def record(at: Iterate) -> None:
+            miss = violation(self.system, at.trajectory, self.scales)
+            self.monitor.record(at.trajectory.cost, at.residual, miss)
+
+        return descend(self.setting.dynamics, merit, start, tolerance, _SWEEPS, record)
+
+    def _range(
+        self, block: Constraint, entry: int, nearest: Trajectory
+    ) -> tuple[int, float, float]:
+        """A row, and its least and greatest value. Along a path, those of the worst step."""
+        rows = np.arange(block.start + entry, block.rows.stop, block.size)
+        miss = excess(self.system, nearest.rows)[rows]
+        worst = np.abs(miss).argmax()
+        row = int(rows[worst])
+        if len(rows) == 1:
+            ends = [
+                self._descend(row_alone(self.scales, row, direction), start, 1e-8).trajectory.rows[row]
+                for direction in (1, -1)
+                for start in self._starts()
+            ]
+            return row, float(min(ends)), float(max(ends))
+        limits = (self.system.row_upper if miss[worst] > 0 else self.system.row_lower)[rows]
+        unit = np.sign(miss[worst]) * self.scales.rows[row]
+        ends = []
+        for direction in (1, -1):
+            peak = _SoftPeak(rows, limits, unit, direction, 0.1)
+            at = min([nearest, *self._starts()], key=lambda start: peak(start).value)  # noqa: B023
+            ends.append(peak.overshoot(at).max())
+            for softness in (1e-1, 1e-2, 1e-3, 1e-4):
+                at = self._descend(peak._replace(softness=softness), at, 1e-6).trajectory
+                ends.append(peak.overshoot(at).max())
+        low, high = sorted(limits[worst] + unit * np.array([min(ends), max(ends)]))
+        return row, float(low), float(high)
+
+    def _range_given_others(self, row: int, start: Trajectory) -> tuple[float, float] | None:
+        is_full = choose_formulation(self.system, "auto").formulation == "full"
+        scales = Scales(float(self.scales.rows[row]), self.scales.rows)
+        ends = []
+        for direction in (1, -1):
+            aimed = Dynamics(self.system.aimed_at(row, direction))
+            first = Start(aimed.simulate(start.decisions))
+            outcome = nlp_solver(is_full, self.monitor)(
+                aimed, scales, first, {"max_iter": 300}, self.monitor
+            )
+            end = aimed.simulate(outcome.decisions)
+            if violation(aimed.system, end, scales) > 100 * TOLERANCE:
+                return None
+            ends.append(direction * end.cost)
+        return min(ends), max(ends)
+
+    def _is_outside(self, row: int, low: float, high: float) -> bool:
+        return low > self.system.row_upper[row] or high < self.system.row_lower[row]
+
+    def _sentence(self, block: Constraint, entry: int, row: int, low: float, high: float) -> str:
+        subject = "its value"
+        if block.is_declared:
+            model = constants_of(self.setting.problem).checked.model
+            body = model.constraints[block.name].formula(block.kind).tree.left  # type: ignore[union-attr]
+            name = getattr(body, "name", None) if not getattr(body, "indices", ()) else None
+            is_state = name in self.setting.problem.states
+            subject = {
+                "final": f"{name}_N" if is_state else "its final value",
+                "total": "the total",
+                "path": f"{name} at its worst step" if is_state else "its worst step",
+            }[block.kind]
+        return (
+            f"The controls cannot meet {block.titles[entry]}: it must be "
+            f"{requirement(self.system, row)}, and {subject} can reach {figure(low, 5)} to "
+            f"{figure(high, 5)}."
+        )

@@ -1,0 +1,186 @@
+"""Find one certified optimum: sweep, hand over to IPOPT, and fall back on other starts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_epi.analysis.certificate import Checked, certify
+from pyomo_epi.analysis.infeasibility import FeasibilitySearch, Nearest
+from pyomo_epi.analysis.options import Options
+from pyomo_epi.nlp.sizing import nlp_solver
+from pyomo_epi.nlp.starts import Outcome, Start
+from pyomo_epi.pmp.damped import DampedSweep
+from pyomo_epi.pmp.dynamics import Trajectory
+from pyomo_epi.pmp.guesses import random_guesses
+from pyomo_epi.pmp.measures import violation
+from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.setting import Setting
+from pyomo_epi.pmp.sweep import SweepResult, sweep
+
+_SWEEPS_AS_START = 300
+_SWEEPS_ALONE = 5000
+_SETTLED = 1e-5
+_FAR_FROM_FEASIBLE = 1e-2
+_SADDLE_ESCAPES = 5
+_RANDOM_FALLBACKS = 2
+
+
+@dataclass
+class Search:
+    setting: Setting
+    options: Options
+    formulation: str | None
+    monitor: Monitor
+    best: Checked | None = None
+    swept: SweepResult | None = None
+    iterations: int = 0
+    solver_message: str = ""
+    route: list[str] = field(default_factory=list)
+    """The starts that were tried, in order."""
+    infeasibility: tuple[str, dict[str, tuple[float, float]]] | None = None
+    _nearest: Nearest | None = None
+
+    @property
+    def is_certified(self) -> bool:
+        return self.best is not None and self.best.certificate.passed
+
+    def run(self, guess: Trajectory, estimates: np.ndarray | None = None) -> None:
+        """Leaves its findings in the fields, also when the monitor's time limit ends it."""
+        for _ in range(_SADDLE_ESCAPES):
+            if self.options.method == "sweep":
+                self._by_sweep(guess, estimates)
+            else:
+                self._by_ipopt(guess, estimates)
+            assert self.best is not None
+            if self.best.descent is None or self.options.sweep != "accelerated":
+                return
+            guess, estimates = self.best.descent, self.best.multipliers
+            self.route.append("a saddle")
+
+    def _by_sweep(self, guess: Trajectory, estimates: np.ndarray | None) -> None:
+        swept = self._sweep(guess, estimates, _SWEEPS_ALONE)
+        if self._accept(Outcome(swept.trajectory.decisions, swept.multipliers)):
+            return
+        if self.options.fallback and self._is_out_of_reach():
+            self._declare_infeasible()
+        elif self.options.fallback and self.options.sweep == "accelerated":
+            for name, other in itertools.islice(self._other_guesses(guess), 2):
+                self.route.append(name)
+                swept = self._sweep(other, None, _SWEEPS_ALONE)
+                if self._accept(Outcome(swept.trajectory.decisions, swept.multipliers)):
+                    return
+
+    def _by_ipopt(self, guess: Trajectory, estimates: np.ndarray | None) -> None:
+        for name, start in self._starts(guess, estimates):
+            self.route.append(name)
+            if self._accept(self._ipopt(start)) or not self.options.fallback:
+                return
+            if self._is_out_of_reach():
+                self._declare_infeasible()
+                return
+        if self.swept:
+            self._accept(Outcome(self.swept.trajectory.decisions, self.swept.multipliers))
+
+    def _starts(
+        self, guess: Trajectory, estimates: np.ndarray | None
+    ) -> Iterator[tuple[str, Start]]:
+        """Most promising first. Each is worked out only if all before it have failed."""
+        if self.options.start == "cold":
+            yield "a cold start", Start(guess)
+        swept = self._sweep(guess, estimates, self._start_budget)
+        at, multipliers = swept.trajectory, swept.multipliers
+        if violation(self.setting.system, at, self.setting.scales) > _FAR_FROM_FEASIBLE:
+            # Multipliers that grew against a constraint they could not meet would mislead IPOPT.
+            yield "the nearest controls to feasible", Start(self._nearest_point(at).trajectory)
+        else:
+            if swept.error <= _SETTLED or self.formulation == "reduced":
+                yield "the sweep", Start(at, multipliers, 1e-11)
+            yield "the sweep, held loosely", Start(at, multipliers, 1e-3)
+        assert self.best is not None
+        if self.best.is_feasible:
+            yield "the best point so far", Start(self.best.trajectory, self.best.multipliers, 1e-7)
+        if self.options.start != "cold":
+            yield "a cold start", Start(guess)
+        for name, other in self._other_guesses(guess):
+            swept = self._sweep(other, None, self._start_budget)
+            barrier = 1e-11 if swept.error <= _SETTLED else 1e-5
+            yield f"a sweep from {name}", Start(swept.trajectory, swept.multipliers, barrier)
+            yield name, Start(other)
+
+    def _other_guesses(self, guess: Trajectory) -> Iterator[tuple[str, Trajectory]]:
+        if self._nearest:
+            yield "the nearest controls to feasible", self._nearest.trajectory
+        yield from ((name, one) for name, one in self.setting.guesses() if one is not guess)
+        randoms = random_guesses(self.setting.system, self.options.seed)
+        for decisions in itertools.islice(randoms, _RANDOM_FALLBACKS):
+            if (trajectory := self.setting.dynamics.simulate(decisions)).is_finite:
+                yield "random controls", trajectory
+
+    @property
+    def _start_budget(self) -> int:
+        # With no exact Hessian IPOPT is no faster than the sweep, so the sweep goes further.
+        return _SWEEPS_ALONE if self.formulation == "reduced" else _SWEEPS_AS_START
+
+    def _sweep(self, guess: Trajectory, estimates: np.ndarray | None, budget: int) -> SweepResult:
+        setting, options, monitor = self.setting, self.options, self.monitor
+        with monitor.phase("sweep"):
+            budget = options.max_sweeps or budget
+            if options.sweep == "accelerated":
+                swept = sweep(setting.dynamics, setting.scales, guess, budget, monitor, estimates)
+            else:
+                doubled = options.sweep == "printed"
+                classic = DampedSweep(
+                    setting.dynamics, setting.scales, monitor, options.damping, doubled
+                )
+                swept = classic.run(guess, budget)
+        if self.swept is None or not swept.error > self.swept.error:
+            self.swept = swept
+        return swept
+
+    def _ipopt(self, start: Start) -> Outcome:
+        solve_nlp = nlp_solver(self.formulation == "full", self.monitor)
+        setting, options = self.setting, self.options.ipopt_options
+        outcome = solve_nlp(setting.dynamics, setting.scales, start, options, self.monitor)
+        self.iterations += outcome.iterations
+        self.solver_message = outcome.message
+        return outcome
+
+    def _accept(self, claim: Outcome) -> bool:
+        """Keep the claim if it is the best so far. True if it is stationary."""
+        with self.monitor.phase("certificate"):
+            checked = certify(self.setting, claim)
+        is_stationary = checked.certificate.passed or checked.certificate.is_saddle
+        if is_stationary or self.best is None or _rank(checked) < _rank(self.best):
+            self.best = checked
+        return is_stationary
+
+    def _nearest_point(self, hint: Trajectory) -> Nearest:
+        if self._nearest is None:
+            with self.monitor.phase("feasibility"):
+                self._nearest = FeasibilitySearch(self.setting, self.monitor, hint).nearest()
+        return self._nearest
+
+    def _is_out_of_reach(self) -> bool:
+        assert self.best is not None
+        if self.best.is_feasible or not len(self.setting.system.row_lower):
+            return False
+        at = self.best.trajectory
+        return self._nearest_point(at if at.is_finite else self.setting.first_guess).is_out_of_reach
+
+    def _declare_infeasible(self) -> None:
+        assert self._nearest is not None
+        nearest = self._nearest.trajectory
+        with self.monitor.phase("feasibility"):
+            search = FeasibilitySearch(self.setting, self.monitor, nearest)
+            self.infeasibility = search.explain(nearest)
+        self.best = certify(self.setting, Outcome(nearest.decisions, np.zeros_like(nearest.rows)))
+
+
+def _rank(checked: Checked) -> tuple[int, float]:
+    if checked.is_feasible:
+        return 0, checked.trajectory.cost
+    return 1, np.inf if checked.certificate.violation is None else checked.certificate.violation

@@ -1,0 +1,88 @@
+"""`simulate`: run a model under given controls, or under none."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_epi.analysis.certificate import TOLERANCE, broken_constraints, negative_compartments
+from pyomo_epi.analysis.given import read_given
+from pyomo_epi.analysis.halving import halved_guess, step_check
+from pyomo_epi.analysis.result import figure
+from pyomo_epi.analysis.solution import Arrays, Solution
+from pyomo_epi.errors import InputError
+from pyomo_epi.language.problem import ModelLike, load
+from pyomo_epi.language.system import System
+from pyomo_epi.pmp.dynamics import Trajectory
+from pyomo_epi.pmp.setting import Setting
+
+
+def simulate(model: ModelLike, controls: Any = None) -> Solution:
+    """Run the model with every control at `off`, or with `controls`.
+
+    `controls` is a file, a result folder, a Solution, a DataFrame, or a dict of numbers or arrays.
+    Bounds and constraints are not enforced; those that are broken come back as warnings.
+    """
+    setting = Setting(load(model))
+    system = setting.system
+    warnings: list[str] = []
+    if controls is None:
+        decisions, message = system.off, "Simulated with every control off."
+    else:
+        given = read_given(setting.problem, controls)
+        message = " ".join(["Simulated with the given controls.", *given.notes])
+        for fault in broken_holds(system, given.controls, np.zeros_like(given.controls)):
+            raise InputError(f"controls: {fault}")
+        decisions = system.decisions_from(given.controls)
+        warnings = broken_bounds(system, given.controls, np.zeros_like(given.controls))
+    at = setting.simulate(decisions)
+    solution = simulated(setting, at, message, warnings)
+    if system.dt:
+        try:
+            _, finer = halved_guess(setting.problem, at)
+        except InputError as error:
+            warning = f"The discretisation error is unknown: {str(error).splitlines()[0]}"
+            return replace(solution, warnings=(*solution.warnings, warning))
+        return step_check(solution, finer, system.sign * finer.cost)
+    return solution
+
+
+def simulated(setting: Setting, at: Trajectory, message: str, warnings: list[str]) -> Solution:
+    system, multipliers = setting.system, np.zeros_like(at.rows)
+    if len(at.rows):
+        warnings = warnings + broken_constraints(setting, at, TOLERANCE * setting.scales.rows)
+    return Solution(
+        setting.problem,
+        Arrays(at, multipliers, setting.dynamics.adjoint(at, multipliers).costates),
+        status="simulated",
+        message=message,
+        objective=system.sign * at.cost,
+        method="simulation",
+        warnings=(*warnings, *negative_compartments(system, at.states)),
+    )
+
+
+def broken_bounds(system: System, controls: np.ndarray, allowed: np.ndarray) -> list[str]:
+    lower, upper = system.lower[system.slots], system.upper[system.slots]
+    outside = np.abs(controls - np.clip(controls, lower, upper)) > allowed + 1e-12 * np.abs(
+        controls
+    )
+    return [
+        f"{block.names[entry]} is {figure(controls[step, at])} at step {step}, outside its bounds "
+        f"{lower[step, at]:g} to {upper[step, at]:g}."
+        for block in system.controls
+        for step, entry in np.argwhere(outside[:, block.span])[:1]
+        for at in [block.start + entry]
+    ]
+
+
+def broken_holds(system: System, controls: np.ndarray, allowed: np.ndarray) -> list[str]:
+    held = system.decisions_from(controls)[system.slots]
+    changes = np.abs(controls - held) > allowed + 1e-9 * np.abs(held)
+    return [
+        f"{block.names[entry]} changes at step {step}, but is held for {block.hold} steps at a time."
+        for block in system.controls
+        for step, entry in np.argwhere(changes[:, block.span])[:1]
+    ]

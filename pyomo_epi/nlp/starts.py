@@ -1,0 +1,63 @@
+"""Where IPOPT starts, how much it trusts that start, and what it hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_epi.language.system import System
+from pyomo_epi.pmp.dynamics import Trajectory
+
+_COMMON_OPTIONS = {
+    "tol": 1e-10,
+    "acceptable_tol": 1e-8,
+    "acceptable_iter": 5,
+    "nlp_scaling_method": "none",
+    # The default moves every bound outwards, and with it the objective's eighth digit.
+    "bound_relax_factor": 0.0,
+}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    trajectory: Trajectory
+    multipliers: np.ndarray | None = None
+    """None for a cold start, from which IPOPT finds its own."""
+    barrier: float = 0.1
+    """IPOPT's first barrier weight: small keeps it near the start, large lets it roam."""
+
+    def options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {**_COMMON_OPTIONS, "mu_init": self.barrier}
+        if self.multipliers is None:
+            return {**options, "max_iter": 1500}
+        pushes = {f"warm_start_{name}": min(self.barrier, 1e-3) for name in _PUSHES}
+        iterations = 60 if self.barrier < 1e-8 else 400
+        return {**options, **pushes, "warm_start_init_point": "yes", "max_iter": iterations}
+
+
+class Outcome(NamedTuple):
+    """A solver's claim, for the certificate to check."""
+
+    decisions: np.ndarray
+    multipliers: np.ndarray
+    states: np.ndarray | None = None
+    costates: np.ndarray | None = None
+    """Steps 1..N. With `states`, what the full NLP holds beside the controls."""
+    iterations: int = 0
+    message: str = ""
+
+
+def objective_size(system: System, cost: float) -> float:
+    """The cost for each decision, so that IPOPT's tolerance on each adds up to one on the cost."""
+    return cost / max(np.count_nonzero(system.lower < system.upper), 1)
+
+
+def pressure_on_bounds(
+    values: np.ndarray, gradient: np.ndarray, lower: np.ndarray, upper: np.ndarray, near: np.ndarray
+) -> np.ndarray:
+    """Bound multipliers: the part of the gradient that a bound within `near` holds back."""
+    is_held = np.where(gradient > 0, values - lower, upper - values) <= near
+    return np.where(is_held & np.isfinite(gradient), -gradient, 0)

@@ -1,0 +1,113 @@
+"""The classic forward-backward sweep, as the papers code it.
+
+It has no safeguard: it may cycle or diverge, and with a linear cost it seldom settles. It meets one
+final or total constraint, by a bracketed secant on its multiplier, and leaves any others out.
+Use it to see what a hand-written sweep would do, not to get an answer.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_epi.pmp.dynamics import Adjoint, Dynamics, Trajectory
+from pyomo_epi.pmp.measures import Scales, excess, gains, violation, widths
+from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.sweep import TOLERANCE, Round, SweepResult
+
+_SWEEPS_IN_A_ROUND = 1000
+_ROUNDS = 60
+_NEWTON_STEPS = 30
+
+
+@dataclass(frozen=True)
+class DampedSweep:
+    dynamics: Dynamics
+    scales: Scales
+    monitor: Monitor
+    damping: float
+    """The share of the old control that each sweep keeps."""
+    doubled: bool
+    """Whether to use the costate recursion as the five papers print it."""
+
+    def run(self, start: Trajectory, max_sweeps: int) -> SweepResult:
+        system = self.dynamics.system
+        last_sweep = len(self.monitor.history) + max_sweeps
+        multipliers = np.zeros_like(start.rows)
+        rows = np.flatnonzero(system.rows_of_kind("final", "total"))
+        rounds: list[Round] = []
+        tried: list[tuple[float, float]] = []
+        while True:
+            allowed = min(_SWEEPS_IN_A_ROUND, last_sweep - len(self.monitor.history))
+            start, change = self._settle(start, multipliers, allowed)
+            rounds.append(Round(multipliers[rows], start.rows[rows]))
+            if len(rows) != 1:
+                return SweepResult(start, multipliers, change, tuple(rounds))
+            row, price = rows[0], float(multipliers[rows[0]])
+            miss = excess(system, start.rows)[row]
+            if price:
+                miss = start.rows[row] - (system.row_upper if price > 0 else system.row_lower)[row]
+            tried.append((price, miss / self.scales.rows[row]))
+            is_spent = len(tried) == _ROUNDS or len(self.monitor.history) >= last_sweep
+            if abs(tried[-1][1]) <= TOLERANCE or is_spent:
+                return SweepResult(
+                    start, multipliers, max(change, abs(tried[-1][1])), tuple(rounds)
+                )
+            multipliers[row] = _next_multiplier(tried, self.scales.cost / self.scales.rows[row])
+
+    def _settle(
+        self, now: Trajectory, multipliers: np.ndarray, max_sweeps: int
+    ) -> tuple[Trajectory, float]:
+        """Sweep until the controls stop changing. Also gives their last relative change."""
+        dynamics, system = self.dynamics, self.dynamics.system
+        change = np.inf
+        for _ in range(max_sweeps):
+            adjoint = dynamics.adjoint(now, multipliers, doubled=self.doubled)
+            residual = gains(system, now.decisions, adjoint, self.scales.cost_at(now)).sum()
+            self.monitor.record(now.cost, float(residual), violation(system, now, self.scales))
+            best = self._minimisers(now, adjoint, multipliers)
+            size = np.abs(best).sum() + np.abs(now.decisions).sum()
+            change = float(np.abs(best - now.decisions).sum() / size) if size else 0.0
+            settled = change <= TOLERANCE / 100
+            blend = best if settled else self.damping * now.decisions + (1 - self.damping) * best
+            after = dynamics.simulate(np.clip(blend, system.lower, system.upper))
+            if not after.is_finite:
+                return now, np.inf
+            now = after
+            if settled:
+                break
+        return now, change
+
+    def _minimisers(self, now: Trajectory, adjoint: Adjoint, multipliers: np.ndarray) -> np.ndarray:
+        """Each control at the minimum of its Hamiltonian: one Newton step if that is quadratic."""
+        system = self.dynamics.system
+        weights = self.dynamics.weights(now, multipliers)[0]
+        decisions, slope, curvature = now.decisions, adjoint.gradient, adjoint.curvature
+        across = widths(system, decisions, np.zeros_like(curvature), 1)
+        for _ in range(_NEWTON_STEPS):
+            with np.errstate(all="ignore"):
+                step = np.where(curvature > 0, -slope / curvature, -np.sign(slope) * across)
+            moved = np.clip(decisions + np.nan_to_num(step), system.lower, system.upper)
+            if np.allclose(moved, decisions, rtol=1e-13, atol=0):
+                break
+            decisions = moved
+            _, *by_step = self.dynamics.each_derivative(
+                adjoint.costates[1:], now.states[:-1], decisions[system.slots], weights
+            )
+            slope, curvature = map(system.by_decision, by_step)
+        return decisions
+
+
+def _next_multiplier(tried: list[tuple[float, float]], scale: float) -> float:
+    """The secant step on (multiplier, miss), kept inside the bracket once there is one."""
+    price, miss = tried[-1]
+    too_low = max((one for one, missed in tried if missed > 0), default=None)
+    too_high = min((one for one, missed in tried if missed < 0), default=None)
+    secant = np.nan
+    if len(tried) > 1 and miss != tried[-2][1]:
+        secant = price - miss * (price - tried[-2][0]) / (miss - tried[-2][1])
+    if too_low is not None and too_high is not None:
+        return secant if too_low < secant < too_high else (too_low + too_high) / 2
+    farthest = price + np.sign(miss) * max(4 * abs(price), scale)
+    return secant if min(price, farthest) < secant < max(price, farthest) else farthest

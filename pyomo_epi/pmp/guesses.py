@@ -1,0 +1,43 @@
+"""Controls to start from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_epi.language.system import System
+
+
+def idle(system: System) -> np.ndarray:
+    """Every control as near to `off` as its bounds allow."""
+    return np.clip(system.off, system.lower, system.upper)
+
+
+def between_bounds(system: System, share: float | np.ndarray) -> np.ndarray:
+    """Controls that share of the way up their range. A missing bound counts as 1 past `off`."""
+    rest = idle(system)
+    reach = np.maximum(np.abs(rest), 1)
+    lower = np.where(np.isfinite(system.lower), system.lower, rest - reach)
+    upper = np.where(np.isfinite(system.upper), system.upper, rest + reach)
+    return np.clip(lower + share * (upper - lower), lower, upper)
+
+
+def plain_guesses(system: System) -> dict[str, np.ndarray]:
+    return {
+        "no control": idle(system),
+        "mid-range": between_bounds(system, 0.5),
+        "upper bounds": between_bounds(system, 1),
+        "near the lower bounds": between_bounds(system, 0.02),
+    }
+
+
+def random_guesses(system: System, seed: int) -> Iterator[np.ndarray]:
+    """Schedules through a few random levels. Noise at each step would average to mid-range."""
+    random = np.random.default_rng(seed)
+    steps = np.linspace(0, 1, system.horizon)
+    while True:
+        knots = np.linspace(0, 1, random.integers(1, 7))
+        levels = random.beta(0.6, 0.6, (system.slots.shape[1], len(knots)))
+        shares = np.array([np.interp(steps, knots, level) for level in levels])
+        yield between_bounds(system, system.decisions_from(shares.T))
