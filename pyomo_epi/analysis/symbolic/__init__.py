@@ -1,0 +1,1 @@
+"""Pontryagin's conditions as expression trees, in indexed form. `report` prints them."""

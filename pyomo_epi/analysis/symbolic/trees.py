@@ -1,0 +1,111 @@
+"""Build and rewrite expression trees without reordering them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from pyomo_epi.language import syntax
+from pyomo_epi.language.model import Declaration, Index
+from pyomo_epi.language.syntax import Node
+
+ZERO = syntax.Number(0)
+ONE = syntax.Number(1)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`name[indices] = value`, for every member of the indices' sets."""
+
+    name: str
+    indices: tuple[Index, ...]
+    value: Node
+
+    @property
+    def left(self) -> syntax.Name:
+        return entry_of(self.name, self.indices)
+
+
+def as_equation(entry: Declaration) -> Equation:
+    return Equation(entry.name, entry.indices, entry.formula().tree)
+
+
+def entry_of(name: str, indices: Iterable[Index]) -> syntax.Name:
+    return syntax.Name(name, tuple(index.name for index in indices))
+
+
+def is_sum(node: Node) -> bool:
+    return isinstance(node, syntax.Chain) and not node.is_product
+
+
+def is_product(node: Node) -> bool:
+    return isinstance(node, syntax.Chain) and node.is_product
+
+
+def chained(links: Iterable[tuple[str, Node]]) -> Node:
+    """Operands, each with the operator before it. That of the first must be + or *."""
+    (_, first), *rest = links
+    return syntax.Chain(first, tuple(rest)) if rest else first
+
+
+def links_of(node: syntax.Chain) -> list[tuple[str, Node]]:
+    return [("*" if node.is_product else "+", node.first), *node.rest]
+
+
+def added(terms: Iterable[Node]) -> Node:
+    links: list[tuple[str, Node]] = []
+    for term in terms:
+        if isinstance(term, syntax.Chain) and not term.is_product:
+            links += links_of(term)
+        elif term != ZERO:
+            links.append(("+", term))
+    return chained(links) if links else ZERO
+
+
+def times(left: Node, right: Node) -> Node:
+    return syntax.Chain(left, (("*", right),))
+
+
+def minus(left: Node, right: Node) -> Node:
+    links = links_of(left) if isinstance(left, syntax.Chain) and is_sum(left) else [("+", left)]
+    return left if right == ZERO else chained([*links, ("-", right)])
+
+
+def size_of(node: Node) -> int:
+    return sum(1 for _ in syntax.walk(node))
+
+
+def names_of(node: Node) -> set[str]:
+    return {part.name for part in syntax.walk(node) if isinstance(part, syntax.Name)}
+
+
+def words_of(node: Node) -> set[str]:
+    """The names in a tree and its indices, bound or free."""
+    words = names_of(node)
+    for part in syntax.walk(node):
+        if isinstance(part, syntax.Name):
+            words.update(index for index in part.indices if isinstance(index, str))
+        elif isinstance(part, syntax.Member):
+            words.add(part.index)
+        elif isinstance(part, syntax.Sum):
+            words.update((part.index, part.around or part.index))
+    return words
+
+
+def with_children(node: Node, change: Callable[[Node], Node]) -> Node:
+    match node:
+        case syntax.Negate(operand):
+            return syntax.Negate(change(operand))
+        case syntax.Call(function, argument):
+            return syntax.Call(function, change(argument))
+        case syntax.Chain():
+            return chained((sign, change(operand)) for sign, operand in links_of(node))
+        case syntax.Power() | syntax.Choice():
+            return type(node)(*map(change, syntax.children(node)))
+        case syntax.Compare(operator, left, right):
+            return syntax.Compare(operator, change(left), change(right))
+        case syntax.Logic(operator, operands):
+            return syntax.Logic(operator, tuple(map(change, operands)))
+        case syntax.Sum(body=body, condition=condition):
+            return replace(node, body=change(body), condition=condition and change(condition))
+    return node
