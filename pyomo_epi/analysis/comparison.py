@@ -29,6 +29,8 @@ _RIVALS_PATIENCE, _LEAST_RIVAL_SECONDS = 30, 60
 class Comparison(Result):
     problem: Problem
     solutions: dict[str, Solution]
+    options: dict[str, Any]
+    """The options of `compare` that were not at their defaults."""
 
     @property
     def best(self) -> Solution:
@@ -91,7 +93,8 @@ class Comparison(Result):
         return rows
 
     def summary(self) -> dict[str, Any]:
-        return plain({**self.best.summary(), "message": self.message, "methods": self._rows()})
+        own = {"message": self.message, "options": self.options, "methods": self._rows()}
+        return plain({**self.best.summary(), **own})
 
     def __repr__(self) -> str:
         return f"<Comparison of {self.problem.name!r}: {self.message}>"
@@ -132,4 +135,6 @@ def compare(
         )
         solutions[SWEEP] = solve_with(setting, replace(by_sweep, time_limit=limit))
         solutions[COLD] = solve_with(setting, replace(alone, start="cold", time_limit=limit))
-    return Comparison(setting.problem, {**solutions, WARM: warm})
+    chosen = replace(by_sweep, fallback=True, check_step=True).changed()
+    del chosen["method"]
+    return Comparison(setting.problem, {**solutions, WARM: warm}, chosen)

@@ -16,6 +16,8 @@ from pyomo_epi.analysis.certificate import TOLERANCE, requirement
 from pyomo_epi.analysis.result import figure
 from pyomo_epi.language.problem import constants_of
 from pyomo_epi.language.system import Constraint
+from pyomo_epi.nlp.sizing import choose_formulation, nlp_solver
+from pyomo_epi.nlp.starts import Start
 from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
 from pyomo_epi.pmp.guesses import random_guesses
 from pyomo_epi.pmp.measures import Scales, excess, violation
@@ -23,8 +25,6 @@ from pyomo_epi.pmp.merit import Merit, MeritFunction, row_alone, row_stiffness
 from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.quasi_newton import Iterate, descend
 from pyomo_epi.pmp.setting import Setting
-from pyomo_epi.nlp.sizing import choose_formulation, nlp_solver
-from pyomo_epi.nlp.starts import Start
 
 _RANDOM_STARTS = 8
 _LARGE_PASS = 1e7
@@ -145,7 +145,9 @@ class FeasibilitySearch:
         row = int(rows[worst])
         if len(rows) == 1:
             ends = [
-                self._descend(row_alone(self.scales, row, direction), start, 1e-8).trajectory.rows[row]
+                self._descend(row_alone(self.scales, row, direction), start, 1e-8).trajectory.rows[
+                    row
+                ]
                 for direction in (1, -1)
                 for start in self._starts()
             ]

@@ -13,12 +13,18 @@ METHODS = ("ipopt", "sweep")
 STARTS = ("sweep", "cold")
 FORMULATIONS = ("auto", "full", "reduced")
 SWEEPS = ("accelerated", "damped", "printed")
+FORMATS = ("png", "pdf", "svg")
 MAX_STARTS = 1000
 
 
 def require_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"{name}: Unknown choice {value!r}.{did_you_mean(str(value), choices)}")
+
+
+def check_formats(formats: Sequence[str]) -> None:
+    for kind in [formats] if isinstance(formats, str) else formats:
+        require_choice("format", kind, FORMATS)
 
 
 def require_count(name: str, value: Any, least: int, most: int) -> None:

@@ -24,12 +24,20 @@ class Result:
         raise NotImplementedError
 
     def save(
-        self, folder: str | os.PathLike[str], formats: Sequence[str] = ("png",), gif: bool = False
+        self,
+        folder: str | os.PathLike[str],
+        formats: Sequence[str] = ("png",),
+        steps: Sequence[int] = (),
+        gif: bool = False,
     ) -> Path:
-        """Write a result folder, which `load_result` reads back. `formats` are png, pdf or svg."""
+        """Write a result folder, which `load_result` reads back.
+
+        `formats` are any of png, pdf and svg. For a model on a grid, `steps` are those of the
+        maps, and `gif` adds an animation.
+        """
         from pyomo_epi.report.folders import save
 
-        return save(self, Path(folder), formats, gif)
+        return save(self, Path(folder), formats, steps, gif)
 
     def figures(self) -> dict[str, Figure]:
         """Every figure of this result by name, the main one first."""
@@ -47,6 +55,13 @@ class Result:
         from pyomo_epi.report.html import notebook_view
 
         return notebook_view(self)
+
+
+def require_usable_folder(folder: Path) -> None:
+    """For long work: refuse now a folder that `save` would refuse at the end."""
+    from pyomo_epi.report.staging import check_folder
+
+    check_folder(folder)
 
 
 def plain(value: Any) -> Any:

@@ -49,8 +49,15 @@ def simulate(model: ModelLike, controls: Any = None) -> Solution:
     return solution
 
 
-def simulated(setting: Setting, at: Trajectory, message: str, warnings: list[str]) -> Solution:
-    system, multipliers = setting.system, np.zeros_like(at.rows)
+def simulated(
+    setting: Setting,
+    at: Trajectory,
+    message: str,
+    warnings: list[str],
+    multipliers: np.ndarray | None = None,
+) -> Solution:
+    system = setting.system
+    multipliers = np.zeros_like(at.rows) if multipliers is None else multipliers
     if len(at.rows):
         warnings = warnings + broken_constraints(setting, at, TOLERANCE * setting.scales.rows)
     return Solution(

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_epi.analysis.certificate import Certificate
 from pyomo_epi.analysis.elasticity import elasticities
-from pyomo_epi.errors import InputError
 from pyomo_epi.analysis.result import Result, figure, plain
 from pyomo_epi.analysis.tidy import COSTATE_PREFIX, constraint_frame, frame_of
+from pyomo_epi.errors import InputError
 from pyomo_epi.language.problem import Problem, system_of
 from pyomo_epi.pmp.dynamics import Trajectory
 from pyomo_epi.pmp.monitor import Iteration

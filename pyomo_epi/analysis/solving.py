@@ -15,11 +15,19 @@ from pyomo_epi.analysis.options import Options
 from pyomo_epi.analysis.search import Search
 from pyomo_epi.analysis.solution import Arrays, LocalOptimum, Solution, arrays_of
 from pyomo_epi.errors import InputError
-from pyomo_epi.language.problem import ModelLike, constants_of, load, system_of
+from pyomo_epi.language.problem import (
+    ModelLike,
+    Problem,
+    constants_of,
+    document_of,
+    load,
+    system_of,
+)
 from pyomo_epi.nlp.sizing import Choice, choose_formulation, require_room_to_sweep
 from pyomo_epi.nlp.starts import Outcome
 from pyomo_epi.pmp.dynamics import Trajectory
 from pyomo_epi.pmp.guesses import random_guesses
+from pyomo_epi.pmp.measures import are_alike
 from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.setting import Setting
 from pyomo_epi.progress import progress
@@ -83,13 +91,17 @@ def solve(
     return solve_with(Setting(problem), options, known)
 
 
-def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -> Solution:
-    system = setting.system
-    if not constants_of(setting.problem).checked.model.objective:
+def require_objective(problem: Problem) -> None:
+    if not constants_of(problem).checked.model.objective:
         raise InputError(
-            f"{setting.problem.name}: There is nothing to minimise. Add an [objective] with "
+            f"{document_of(problem).origin}: There is nothing to minimise. Add an [objective] with "
             "'running', 'final' or both."
         )
+
+
+def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -> Solution:
+    system = setting.system
+    require_objective(setting.problem)
     if options.method == "sweep":
         require_room_to_sweep(system)
     choice = choose_formulation(system, options.formulation) if options.method == "ipopt" else None
@@ -148,9 +160,6 @@ def _solution(search: Search, choice: Choice | None, timed_out: bool) -> Solutio
         start = setting.first_guess
         best = certify(setting, Outcome(start.decisions, np.zeros_like(start.rows)))
     status, message = _verdict(search, best.certificate.failures, timed_out)
-    whole = np.flatnonzero(system.rows_of_kind("final", "total"))
-    names = [block.names[entry] for block, _, entry in map(system.locate, whole)]
-    prices = (-system.sign * best.multipliers[whole] + 0.0).tolist()
     rounds = search.swept.rounds if search.swept else ()
     warnings = negative_compartments(system, best.trajectory.states)
     if timed_out and status == "optimal":
@@ -166,12 +175,12 @@ def _solution(search: Search, choice: Choice | None, timed_out: bool) -> Solutio
         formulation_reason=choice and choice.reason,
         sweeps=monitor.count("sweep"),
         certificate=best.certificate,
-        shadow_prices=dict(zip(names, prices, strict=True)) if status == "optimal" else {},
+        shadow_prices=system.prices(best.multipliers) if status == "optimal" else {},
         reachable=search.infeasibility[1] if search.infeasibility else {},
         warnings=tuple(warnings),
         secant_history={
             name: [(float(one.multipliers[at]), float(one.rows[at])) for one in rounds]
-            for at, name in enumerate(names)
+            for at, name in enumerate(system.whole_rows)
             if rounds
         },
         seconds=dict(monitor.seconds),
@@ -198,14 +207,12 @@ def _verdict(search: Search, failures: list[str], timed_out: bool) -> tuple[str,
 def _distinct(setting: Setting, certified: list[tuple[str, Search]]) -> tuple[LocalOptimum, ...]:
     """Optima are the same if both their objectives and their controls are."""
     ends = [(name, search.best.trajectory) for name, search in certified if search.best]
-    sizes = np.max([np.abs(end.controls).max(axis=0, initial=0) for _, end in ends] or [0], axis=0)
     groups: list[list[tuple[str, Trajectory]]] = []
     for name, end in ends:
         for group in groups:
             first = group[0][1]
-            apart = np.abs(end.controls - first.controls).mean(axis=0)
             is_level = end.cost - first.cost <= TOLERANCE * setting.scales.cost_at(first)
-            if is_level and (apart <= _SAME_CONTROLS * sizes).all():
+            if is_level and are_alike(end, first, _SAME_CONTROLS):
                 group.append((name, end))
                 break
         else:

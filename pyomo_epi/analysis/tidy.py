@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -80,3 +80,14 @@ def constraint_frame(system: System, rows: np.ndarray, prices: np.ndarray) -> pd
         },
         pd.Index(listed, name="row"),
     )
+
+
+def stacked(column: str, frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """Frames one under another, each marked with its key in a first column."""
+    import pandas as pd
+
+    flat = {key: frame.reset_index(drop=frame.index.name is None) for key, frame in frames.items()}
+    table = pd.concat(flat.values(), ignore_index=True)
+    keys = [key for key, frame in flat.items() for _ in range(len(frame))]
+    table.insert(0, column, keys, allow_duplicates=True)
+    return table

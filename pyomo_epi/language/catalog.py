@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from pyomo_epi.language.toml_file import read_toml
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout keeps its one copy at the top.
 MODELS_FOLDER = (_PACKAGE if (_PACKAGE / "models").is_dir() else _PACKAGE.parent) / "models"
+STUDIES_FOLDER = MODELS_FOLDER / "studies"
 
 
 def builtin_files(folder: Path = MODELS_FOLDER) -> dict[str, Path]:
@@ -24,14 +25,20 @@ def builtin_files(folder: Path = MODELS_FOLDER) -> dict[str, Path]:
 
 def list_models() -> dict[str, str]:
     """The name and the title of each built-in model."""
+    return titles_in(MODELS_FOLDER)
+
+
+def titles_in(folder: Path) -> dict[str, str]:
     return {
         name: tomllib.loads(path.read_text(encoding="utf-8"))["name"]
-        for name, path in builtin_files().items()
+        for name, path in builtin_files(folder).items()
     }
 
 
-def find_model(model: str | os.PathLike[str], beside: Path = Path()) -> Path:
-    """A file of that name comes before a built-in of that name."""
+def find_model(
+    model: str | os.PathLike[str], beside: Path = Path(), also: Iterable[str] = ()
+) -> Path:
+    """A file of that name comes before a built-in of that name. `also` are names to suggest."""
     name = os.fspath(model)
     path = beside / name
     builtins = builtin_files()
@@ -43,7 +50,7 @@ def find_model(model: str | os.PathLike[str], beside: Path = Path()) -> Path:
     if os.path.isdir(path):  # noqa: PTH112
         raise InputError(f"{name} is a folder. Give a model file, or the name of a built-in.")
     nearby = [file.name for file in beside.glob("*.toml")]
-    hint = did_you_mean(name, [*builtins, *nearby])
+    hint = did_you_mean(name, [*builtins, *nearby, *also])
     raise InputError(f"There is no model file or built-in model called '{name}'.{hint}")
 
 
@@ -76,7 +83,7 @@ def with_parents(document: Document, folder: Path, lineage: tuple[Path, ...] = (
     return read_model(parent, lineage).overridden_by(own)
 
 
-def with_files(entries: Mapping[str, Any], change: Any) -> dict[str, Any]:
+def with_files(entries: Mapping[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
     """A copy in which `change` has been applied to the path of every data file."""
     copy = {}
     for key, value in entries.items():

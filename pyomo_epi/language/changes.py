@@ -35,18 +35,33 @@ def settable_names(document: Document) -> list[str]:
     return [*map(bare_name, declared), *settings, *(file.name for file in data_files(document))]
 
 
+def require_settable(document: Document, name: str, place: str) -> None:
+    name, known = normal_name(name.strip()), settable_names(document)
+    if name in known:
+        return
+    for section in ("states", "controls", "definitions"):
+        if document.key_of(section, name):
+            raise InputError(
+                f"{place}: '{name}' is under [{section}], and only parameters, sets and the "
+                "horizon can be set. Give it a parameter in the model file."
+            )
+    raise InputError(f"{place}: There is no parameter '{name}'.{did_you_mean(name, known)}")
+
+
+def is_data_file(value: Any) -> bool:
+    is_named_so = isinstance(value, str) and value.lower().endswith(_DATA_SUFFIXES)
+    return is_named_so or isinstance(value, os.PathLike)
+
+
+def anchored(value: Any, folder: Path) -> Any:
+    """A value that names a data file, as that file is found from `folder`."""
+    return str(folder / value) if is_data_file(value) else value
+
+
 def with_value(document: Document, name: str, value: Any) -> Document:
     name = normal_name(name.strip())
     place = f"set {name}"
-    known = settable_names(document)
-    if name not in known:
-        for section in ("states", "controls", "definitions"):
-            if document.key_of(section, name):
-                raise InputError(
-                    f"{place}: '{name}' is under [{section}], and only parameters, sets and "
-                    "the horizon can be set. Give it a parameter in the model file."
-                )
-        raise InputError(f"{place}: There is no parameter '{name}'.{did_you_mean(name, known)}")
+    require_settable(document, name, place)
     if value is None:
         raise InputError(f"{place}: The value is missing.")
     for section in ("parameters", "sets"):
@@ -70,9 +85,7 @@ def _entry(section: str, old: Any, value: Any) -> Any:
     old = old if isinstance(old, Mapping) else {}
     if isinstance(value, Mapping):
         return with_files(value, _absolute)
-    if isinstance(value, os.PathLike) or (
-        isinstance(value, str) and value.lower().endswith(_DATA_SUFFIXES)
-    ):
+    if is_data_file(value):
         return {key: old[key] for key in ("of", "column") if key in old} | {
             "file": _absolute(value)
         }
@@ -95,3 +108,14 @@ def with_constraint(document: Document, key: str, constraint: Mapping[str, str])
     if document.key_of("constraints", bare_name(key)):
         document = without_constraint(document, bare_name(key))
     return document.with_entry(("constraints", key), constraint, f"add {key}")
+
+
+def entry_from_text(text: str, kinds: tuple[str, ...], place: str) -> tuple[str, dict[str, str]]:
+    """`beds=path: I <= 0.1`, as typed on a command line or in a cell, as a name and its entry."""
+    name, _, rest = text.partition("=")
+    kind, _, expression = rest.partition(":")
+    if not bare_name(name) or kind.strip() not in kinds or not expression.strip():
+        raise InputError(
+            f"{place}: Write 'NAME=KIND: EXPRESSION', with KIND one of {', '.join(kinds)}."
+        )
+    return name.strip(), {kind.strip(): expression.strip()}

@@ -15,6 +15,7 @@ KeyPath = tuple[str, ...]
 DECLARING_SECTIONS = ("sets", "parameters", "states", "controls", "definitions")
 SECTIONS = (*DECLARING_SECTIONS, "next", "rates", "objective", "constraints")
 SETTINGS = ("name", "description", "horizon", "dt", "scheme")
+CONSTRAINT_KINDS = ("final", "total", "path")
 _REQUIRED_FIELDS = {"states": {"initial"}, "controls": {"min", "max"}}
 
 

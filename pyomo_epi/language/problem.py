@@ -147,7 +147,7 @@ class Problem:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Problem:
         only = stored.get("only")
-        document = with_parents(Document(_with_infinities(stored["model"])), Path())
+        document = with_parents(Document(with_infinities(stored["model"])), Path())
         return cls._of(document, None if only is None else as_names(only))
 
     def _halved(self) -> Problem:
@@ -193,6 +193,11 @@ def constants_of(problem: Problem) -> Constants:
     return problem._constants
 
 
+def document_of(problem: Problem) -> Document:
+    """A problem's entries as they were written. Not part of the public API."""
+    return problem._document
+
+
 def _changed(
     document: Document,
     values: Mapping[str, Any] | None,
@@ -225,7 +230,7 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _with_infinities(value: Any) -> Any:
+def with_infinities(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _with_infinities(inner) for key, inner in value.items()}
+        return {key: with_infinities(inner) for key, inner in value.items()}
     return {"∞": math.inf, "-∞": -math.inf}.get(value, value) if isinstance(value, str) else value

@@ -10,13 +10,18 @@ from typing import Any
 
 from pyomo_epi.errors import did_you_mean
 from pyomo_epi.language import syntax
-from pyomo_epi.language.document import DECLARING_SECTIONS, Document, KeyPath, bare_name
+from pyomo_epi.language.document import (
+    CONSTRAINT_KINDS,
+    DECLARING_SECTIONS,
+    Document,
+    KeyPath,
+    bare_name,
+)
 from pyomo_epi.language.limits import MAX_ENTRIES, MAX_INDICES
 from pyomo_epi.language.model import Data, Declaration, Formula, Index, Model, expression_error
 from pyomo_epi.language.parser import parse_expression, parse_relation
 from pyomo_epi.language.tokens import ExpressionError, normal_name
 
-CONSTRAINT_KINDS = ("final", "total", "path")
 _SCHEMES = ("euler", "rk4")
 _KEY = re.compile(r"\s*(?P<name>[^\[\]]+?)\s*(?:\[(?P<indices>[^\[\]]+)\])?\s*")
 _INDEX = re.compile(r"\s*(\w+)(?:\s+in\s+(\w+))?\s*")

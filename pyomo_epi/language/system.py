@@ -146,6 +146,17 @@ class System:
         step, entry = divmod(row - block.start, block.size)
         return block, int(block.steps[step]), entry
 
+    @cached_property
+    def whole_rows(self) -> dict[str, int]:
+        """The row of each final or total constraint, by name."""
+        blocks = (block for block in self.constraints if block.kind in ("final", "total"))
+        return {name: b.start + entry for b in blocks for entry, name in enumerate(b.names)}
+
+    def prices(self, multipliers: np.ndarray) -> dict[str, float]:
+        """Shadow prices: what a unit more on each final or total limit adds to the objective."""
+        rows = self.whole_rows.items()
+        return {name: float(-self.sign * multipliers[row]) + 0.0 for name, row in rows}
+
     def aimed_at(self, row: int, direction: float) -> System:
         """This system with a final or total row, times `direction`, as its cost and not a limit."""
         block, _, entry = self.locate(row)

@@ -196,7 +196,7 @@ def _relation(lower: float, body: Any, upper: float) -> Any:
     body = _total([body]) if isinstance(body, int | float) else body
     if lower == upper:
         return EqualityExpression((body, lower))
-    return (_bound(lower), body, _bound(upper))
+    return (lower if upper == np.inf else _bound(lower), body, _bound(upper))
 
 
 def _bound(value: float) -> float | None:

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_epi.nlp.ipopt import Bounds, Point, Sizes, run_ipopt
+from pyomo_epi.nlp.sizing import require_memory
 from pyomo_epi.nlp.starts import Outcome, Start, objective_size, pressure_on_bounds
 from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
 from pyomo_epi.pmp.measures import Scales, excess, slack, widths
-from pyomo_epi.nlp.sizing import require_memory
 from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.row_jacobian import RowJacobian
 

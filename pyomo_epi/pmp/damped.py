@@ -7,6 +7,9 @@ Use it to see what a hand-written sweep would do, not to get an answer.
 
 from __future__ import annotations
 
+import itertools
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +20,7 @@ from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.sweep import TOLERANCE, Round, SweepResult
 
 _SWEEPS_IN_A_ROUND = 1000
+_SETTLED = 1e-11
 _ROUNDS = 60
 _NEWTON_STEPS = 30
 
@@ -40,7 +44,8 @@ class DampedSweep:
         tried: list[tuple[float, float]] = []
         while True:
             allowed = min(_SWEEPS_IN_A_ROUND, last_sweep - len(self.monitor.history))
-            start, change = self._settle(start, multipliers, allowed)
+            sweeps = itertools.islice(self.iterates(start, multipliers), allowed)
+            start, change = deque(itertools.chain([(start, np.inf)], sweeps), maxlen=1)[0]
             rounds.append(Round(multipliers[rows], start.rows[rows]))
             if len(rows) != 1:
                 return SweepResult(start, multipliers, change, tuple(rounds))
@@ -56,47 +61,46 @@ class DampedSweep:
                 )
             multipliers[row] = _next_multiplier(tried, self.scales.cost / self.scales.rows[row])
 
-    def _settle(
-        self, now: Trajectory, multipliers: np.ndarray, max_sweeps: int
-    ) -> tuple[Trajectory, float]:
-        """Sweep until the controls stop changing. Also gives their last relative change."""
+    def iterates(
+        self, now: Trajectory, multipliers: np.ndarray
+    ) -> Iterator[tuple[Trajectory, float]]:
+        """The trajectory after each sweep, and the relative change that the sweep asked for."""
         dynamics, system = self.dynamics, self.dynamics.system
         change = np.inf
-        for _ in range(max_sweeps):
+        while change > _SETTLED:
             adjoint = dynamics.adjoint(now, multipliers, doubled=self.doubled)
             residual = gains(system, now.decisions, adjoint, self.scales.cost_at(now)).sum()
             self.monitor.record(now.cost, float(residual), violation(system, now, self.scales))
-            best = self._minimisers(now, adjoint, multipliers)
+            best = hamiltonian_minimisers(dynamics, now, adjoint, multipliers)
             size = np.abs(best).sum() + np.abs(now.decisions).sum()
             change = float(np.abs(best - now.decisions).sum() / size) if size else 0.0
-            settled = change <= TOLERANCE / 100
-            blend = best if settled else self.damping * now.decisions + (1 - self.damping) * best
-            after = dynamics.simulate(np.clip(blend, system.lower, system.upper))
-            if not after.is_finite:
-                return now, np.inf
-            now = after
-            if settled:
-                break
-        return now, change
+            kept = self.damping * (change > _SETTLED)
+            now = dynamics.simulate(best + kept * (now.decisions - best))
+            if not now.is_finite:
+                return
+            yield now, change
 
-    def _minimisers(self, now: Trajectory, adjoint: Adjoint, multipliers: np.ndarray) -> np.ndarray:
-        """Each control at the minimum of its Hamiltonian: one Newton step if that is quadratic."""
-        system = self.dynamics.system
-        weights = self.dynamics.weights(now, multipliers)[0]
-        decisions, slope, curvature = now.decisions, adjoint.gradient, adjoint.curvature
-        across = widths(system, decisions, np.zeros_like(curvature), 1)
-        for _ in range(_NEWTON_STEPS):
-            with np.errstate(all="ignore"):
-                step = np.where(curvature > 0, -slope / curvature, -np.sign(slope) * across)
-            moved = np.clip(decisions + np.nan_to_num(step), system.lower, system.upper)
-            if np.allclose(moved, decisions, rtol=1e-13, atol=0):
-                break
-            decisions = moved
-            _, *by_step = self.dynamics.each_derivative(
-                adjoint.costates[1:], now.states[:-1], decisions[system.slots], weights
-            )
-            slope, curvature = map(system.by_decision, by_step)
-        return decisions
+
+def hamiltonian_minimisers(
+    dynamics: Dynamics, now: Trajectory, adjoint: Adjoint, multipliers: np.ndarray
+) -> np.ndarray:
+    """Each control at the minimum of its Hamiltonian: one Newton step if that is quadratic."""
+    system = dynamics.system
+    weights = dynamics.weights(now, multipliers)[0]
+    decisions, slope, curvature = now.decisions, adjoint.gradient, adjoint.curvature
+    across = widths(system, decisions, np.zeros_like(curvature), 1)
+    for _ in range(_NEWTON_STEPS):
+        with np.errstate(all="ignore"):
+            step = np.where(curvature > 0, -slope / curvature, -np.sign(slope) * across)
+        moved = np.clip(decisions + np.nan_to_num(step), system.lower, system.upper)
+        if np.allclose(moved, decisions, rtol=1e-11, atol=0):
+            break
+        decisions = moved
+        _, *by_step = dynamics.each_derivative(
+            adjoint.costates[1:], now.states[:-1], decisions[system.slots], weights
+        )
+        slope, curvature = map(system.by_decision, by_step)
+    return decisions
 
 
 def _next_multiplier(tried: list[tuple[float, float]], scale: float) -> float:

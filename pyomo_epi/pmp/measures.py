@@ -89,6 +89,17 @@ def excess(system: System, rows: np.ndarray) -> np.ndarray:
     return rows - np.clip(rows, system.row_lower, system.row_upper)
 
 
+def are_alike(first: Trajectory, second: Trajectory, share: float) -> bool:
+    """Whether each control differs, on average, by less than this share of its largest value."""
+    sizes = np.abs([first.controls, second.controls]).max(axis=(0, 1))
+    return bool((np.abs(first.controls - second.controls).mean(axis=0) <= share * sizes).all())
+
+
+def is_linear_in_a_control(system: System, adjoint: Adjoint) -> bool:
+    """Such problems have many close local optima: a switch can fall on one step or the next."""
+    return bool((adjoint.curvature[system.lower < system.upper] <= 0).any())
+
+
 def slack(system: System, rows: np.ndarray, scales: Scales) -> np.ndarray:
     """Each row's relative distance from its nearer limit; negative if it is past it."""
     return np.minimum(rows - system.row_lower, system.row_upper - rows) / scales.rows

@@ -50,14 +50,15 @@ def sweep(
     max_sweeps: int,
     monitor: Monitor,
     estimates: np.ndarray | None = None,
+    target: float = TOLERANCE,
 ) -> SweepResult:
-    """`estimates` are multipliers to start from."""
+    """`estimates` are multipliers to start from. It stops when its error is below `target`."""
     system = dynamics.system
     stiffness = row_stiffness(system, scales)
     whole = system.rows_of_kind("final", "total")
     estimates = np.zeros_like(start.rows) if estimates is None else estimates
     penalty = _FIRST_PENALTY * max(scales.cost, start.magnitude)
-    tolerance = TOLERANCE if system.rows_of_kind("bound").all() else 1e-3
+    tolerance = target if system.rows_of_kind("bound").all() else 1e-3
     last_sweep = len(monitor.history) + max_sweeps
     rounds: list[Round] = []
     misses: list[np.ndarray] = []
@@ -69,7 +70,7 @@ def sweep(
     for _ in range(_ROUNDS):
         penalties = penalty * stiffness
         allowed = last_sweep - len(monitor.history)
-        allowed = allowed if tolerance <= TOLERANCE else min(allowed, max_sweeps // 4 + 1)
+        allowed = allowed if tolerance <= target else min(allowed, max_sweeps // 4 + 1)
         merit = augmented(system, scales, estimates, penalties)
         end = descend(dynamics, merit, start, tolerance, allowed, record)
         start, multipliers = end.trajectory, end.merit.multipliers
@@ -79,17 +80,17 @@ def sweep(
         error = max(end.residual, miss, complementarity(system, start.rows, multipliers) / cost)
         rounds.append(Round(multipliers[whole], start.rows[whole]))
         misses.append(missed[whole])
-        is_stuck = tolerance <= TOLERANCE and miss <= TOLERANCE / 100
+        is_stuck = tolerance <= target and miss <= target / 100
         is_hopeless = penalty > _LARGEST_PENALTY * max(scales.cost, cost)
         is_spent = len(monitor.history) >= last_sweep or not np.isfinite(error)
-        if error <= TOLERANCE or is_stuck or is_hopeless or is_spent:
+        if error <= target or is_stuck or is_hopeless or is_spent:
             break
         estimates = multipliers.copy()
-        if miss > max(_ENOUGH_PROGRESS * last_miss, TOLERANCE):
+        if miss > max(_ENOUGH_PROGRESS * last_miss, target):
             penalty *= 10 if end.residual <= 10 * tolerance else 2
         elif not missed[~whole].any():
             estimates[whole] = _secant([one.multipliers for one in rounds], misses)
-        tolerance = max(min(tolerance / 3, miss / 30), TOLERANCE)
+        tolerance = max(min(tolerance / 3, miss / 30), target)
         last_miss = miss
     return SweepResult(start, multipliers, error, tuple(rounds))
 

@@ -1,0 +1,1 @@
+"""How often generated problems are solved, and whether any verdict is false."""

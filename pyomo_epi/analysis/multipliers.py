@@ -1,0 +1,53 @@
+"""Estimate the multipliers that best explain given controls."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_epi.pmp.dynamics import Trajectory
+from pyomo_epi.pmp.measures import gains, slack, widths
+from pyomo_epi.pmp.row_jacobian import RowJacobian
+from pyomo_epi.pmp.setting import Setting
+
+_LARGEST_FIT = 3e6
+
+
+def residual_by_decision(setting: Setting, at: Trajectory, multipliers: np.ndarray) -> np.ndarray:
+    adjoint = setting.dynamics.adjoint(at, multipliers)
+    return gains(setting.system, at.decisions, adjoint, setting.scales.cost_at(at))
+
+
+def estimate_multipliers(
+    setting: Setting, at: Trajectory, allowed: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """Least squares on H_u = 0 over the controls inside their bounds, for rows at their limits.
+
+    Bang-bang controls leave that fit open, so the multipliers `known` from a nearby optimum are
+    used if they explain the controls better.
+    """
+    from scipy.optimize import lsq_linear
+
+    system, scales = setting.system, setting.scales
+    is_active = slack(system, at.rows, scales) <= allowed / scales.rows
+    active = np.flatnonzero(is_active & (~system.rows_of_kind("bound") | (known != 0)))
+    inside = (system.lower < at.decisions) & (at.decisions < system.upper)
+    candidates = [np.where(is_active, known, 0)]
+    if 0 < len(active) * np.count_nonzero(inside) <= _LARGEST_FIT:
+        unpriced = setting.dynamics.adjoint(at, np.zeros_like(at.rows))
+        cost = scales.cost_at(at)
+        width = widths(system, at.decisions, unpriced.curvature, cost)
+        normals = (
+            RowJacobian(setting.dynamics, active).dense(at) * width / scales.rows[active, None]
+        )
+        target = (-unpriced.gradient * width / cost)[inside]
+        lower, upper = system.row_lower[active], system.row_upper[active]
+        at_upper = np.abs(at.rows[active] - upper) <= np.abs(at.rows[active] - lower)
+        signs = (
+            np.where(at_upper & (lower < upper), 0, -np.inf),
+            np.where(at_upper | (lower == upper), np.inf, 0),
+        )
+        if np.isfinite(normals).all() and np.isfinite(target).all():
+            fit = lsq_linear(normals[:, inside].T, target, signs, max_iter=30)
+            candidates.insert(0, np.zeros_like(known))
+            candidates[0][active] = fit.x * cost / scales.rows[active]
+    return min(candidates, key=lambda one: residual_by_decision(setting, at, one).sum())

@@ -1,0 +1,187 @@
+"""The commands. Each imports what it needs when it runs, so that --help is instant."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import pyomo_epi
+from pyomo_epi.analysis.options import STARTS
+from pyomo_epi.cli import options, running
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="pyomo-epi")
+def cli() -> None:
+    """Optimal control of epidemic models.
+
+    MODEL is a built-in name or the path of a model file. Exit codes: 0 done, 1 the validated
+    controls are not optimal, 2 bad input, 3 infeasible, 4 not converged.
+    """
+
+
+@cli.command("list")
+@options.as_json
+def list_builtins(as_json: bool) -> None:
+    """List the built-in models and studies."""
+    from pyomo_epi.language.catalog import STUDIES_FOLDER, titles_in
+
+    builtins = {"models": pyomo_epi.list_models(), "studies": titles_in(STUDIES_FOLDER)}
+    if as_json:
+        return running.print_json(builtins)
+    for heading, titles in builtins.items():
+        click.echo(heading.capitalize())
+        click.echo("".join(f"  {name:<21} {title}\n" for name, title in titles.items()))
+    return None
+
+
+@cli.command()
+@click.argument("file", default="model.toml", type=Path)
+@click.option("--from", "source", metavar="BUILT-IN", help="Copy this model and its data instead.")
+@options.as_json
+def new(file: Path, source: str | None, as_json: bool) -> None:
+    """Write a commented starter model to FILE."""
+    from pyomo_epi.language.starter import write_starter
+
+    running.show_written(write_starter(file, source), as_json)
+
+
+@cli.command()
+@options.model
+@click.option("--controls", metavar="FILE", help="A table of controls, or a result folder.")
+@options.output
+def simulate(**arguments: Any) -> None:
+    """Run MODEL with every control off, or with given controls."""
+    running.run(pyomo_epi.simulate, arguments)
+
+
+@cli.command()
+@options.model
+@options.method
+@options.choice("--start", STARTS, "Warm-start IPOPT from the sweep, or start it cold.")
+@options.solver
+@click.option("--max-sweeps", type=int, help="Stop each run of the sweep after this many.")
+@options.starts
+@options.seed
+@click.option("--fallback/--no-fallback", default=True, help="Try other starts if one fails.")
+@click.option(
+    "--check-step/--no-check-step", default=True, help="With [rates], halve the step too."
+)
+@options.output
+def solve(**arguments: Any) -> int:
+    """Find the optimal controls of MODEL, and certify them."""
+    return running.exit_code(running.run(pyomo_epi.solve, arguments).status)
+
+
+@cli.command()
+@options.model
+@options.solver
+@options.output
+def compare(**arguments: Any) -> int:
+    """Set no control, the sweep, cold IPOPT and warm IPOPT side by side."""
+    return running.exit_code(running.run(pyomo_epi.compare, arguments).best.status)
+
+
+@cli.command()
+@options.model
+@click.argument("controls", metavar="FILE")
+@click.option("--tolerance", default=1e-4, help="The relative gap and violation that still pass.")
+@click.option("--starts", metavar="K", type=int, help="Starts in search of a better optimum.")
+@options.seed
+@options.output
+def validate(**arguments: Any) -> int:
+    """Say whether the controls in FILE are optimal for MODEL and, if not, why."""
+    result = running.run(pyomo_epi.validate, arguments)
+    if result.verdict == "undecided" or result.best.status == "infeasible":
+        return running.exit_code(result.best.status)
+    return 0 if result.verdict == "optimal" else running.NOT_OPTIMAL
+
+
+@cli.command()
+@options.model
+@click.option("--latex", is_flag=True, help="Print a LaTeX document in place of the text.")
+@options.out
+@options.as_json
+def derive(model: str, latex: bool, out: Path | None, as_json: bool, **arguments: Any) -> None:
+    """Print the Hamiltonian, the adjoint and the control characterisation of MODEL."""
+    from pyomo_epi.report.staging import write_file
+
+    derivation = pyomo_epi.derive(pyomo_epi.load(model, **running.changes(arguments)))
+    if out is not None:
+        write_file(out / "derivation.txt", derivation.text)
+        write_file(out / "derivation.tex", derivation.latex)
+    if as_json:
+        running.print_json(derivation.summary())
+    else:
+        click.echo(derivation.latex if latex else derivation.text)
+
+
+@cli.command()
+@options.model
+@options.assignments(
+    "--vary", "vary", "10,40,55 or start:step:stop. Repeat for the product.", "NAME=VALUES"
+)
+@click.option("--scenarios", metavar="FILE", help="A spreadsheet with a scenario a row.")
+@click.option("--strategies", is_flag=True, default=None, help="Try every subset of the controls.")
+@options.assignments("--sample", "sample", "Draw from, say, 'beta=uniform(0.4, 0.6)'.", "NAME=LAW")
+@click.option("--samples", type=int, help="The size of the Latin hypercube.  [default: 100]")
+@click.option("--seed", type=int, help="Its seed.  [default: 0]")
+@click.option("--robust", is_flag=True, default=None, help="Also find one plan for all samples.")
+@options.assignments("--outcome", "outcomes", "Measure, say, 'worst=peak: I'.", "NAME=KIND:TEXT")
+@click.option("--burden", metavar="OUTCOME", help="What the cost-effectiveness table averts.")
+@click.option("--cost", metavar="OUTCOME", help="What it pays.")
+@click.option("--jobs", type=int, help="Local processes.  [default: one for each core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@options.method
+@options.formulation
+@options.starts
+@options.time_limit
+@options.out
+@options.formats
+@options.as_json
+def study(model: str, as_json: bool, **arguments: Any) -> None:
+    """Solve many scenarios of MODEL, which may also be a study file or a built-in study.
+
+    With --out each scenario is stored as it ends, and running the command again resumes.
+    """
+    from pyomo_epi.language.changes import entry_from_text
+    from pyomo_epi.studies.outcomes import OUTCOME_KINDS
+
+    changes, named = running.changes(arguments), arguments["outcomes"].items()
+    arguments["outcomes"] = dict(
+        entry_from_text(f"{n}={t}", OUTCOME_KINDS, "--outcome") for n, t in named
+    )
+    given = {name: None if value == {} else value for name, value in arguments.items()}
+    running.show(pyomo_epi.study(model, **changes, **given), as_json, arguments["out"])
+
+
+@cli.command()
+@click.argument("folder", metavar="DIR", type=Path)
+@click.option(
+    "--out", metavar="FILE", type=Path, help="Where to write.  [default: DIR/report.html]"
+)
+@options.as_json
+def report(folder: Path, out: Path | None, as_json: bool) -> None:
+    """Write one self-contained HTML report of the result folder DIR."""
+    running.show_written([pyomo_epi.write_report(folder, out)], as_json)
+
+
+@cli.command()
+@click.option("--out", metavar="DIR", type=Path, default="results", help="The folder to write.")
+@click.option("--check", is_flag=True, help="Write nothing; exit 1 if its numbers are not current.")
+@options.as_json
+def reproduce(out: Path, check: bool, as_json: bool) -> int:
+    """Recompute the results of the five papers and the three worked studies."""
+    if not check:
+        running.show_written([pyomo_epi.reproduce(out)], as_json)
+        return 0
+    from pyomo_epi.report.papers.currency import stale_results
+
+    stale = stale_results(out)
+    if as_json:
+        running.print_json({"stale": stale})
+    else:
+        click.echo("\n".join(stale) or f"The numbers in {out} are current.")
+    return int(bool(stale))

@@ -1,0 +1,44 @@
+"""The entry point: run a command, and turn each kind of failure into a message and an exit code."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import io
+import sys
+from collections.abc import Sequence
+
+import click
+
+from pyomo_epi.cli import running
+from pyomo_epi.cli.commands import cli
+from pyomo_epi.errors import InputError
+
+
+def run(arguments: Sequence[str]) -> int:
+    try:
+        return cli.main(list(arguments), "pyomo-epi", standalone_mode=False) or 0
+    except click.Abort:
+        click.echo("Interrupted. Earlier results are untouched.", err=True)
+        return running.INTERRUPTED
+    except click.ClickException as error:
+        error.show()
+        message = error.format_message()
+    except (InputError, MemoryError) as error:
+        is_input = isinstance(error, InputError)
+        message = str(error) if is_input else "The memory ran out. Use fewer steps or regions."
+        click.echo(f"Error: {message}", err=True)
+    if "--json" in arguments:
+        running.print_json({"error": message})
+    return running.BAD_INPUT
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console in a legacy code page cannot show λ, which is no reason to fail.
+        with contextlib.suppress(AttributeError, io.UnsupportedOperation):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    code = run(sys.argv[1:])
+    # Spares the interpreter a last walk over a Pyomo model's millions of nodes.
+    gc.freeze()
+    sys.exit(code)

@@ -1,0 +1,99 @@
+"""Between the arguments and the library call: load the model, save the result, print it."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import pyomo_epi
+from pyomo_epi.errors import InputError
+from pyomo_epi.language.changes import entry_from_text
+from pyomo_epi.language.document import CONSTRAINT_KINDS
+
+if TYPE_CHECKING:
+    from pyomo_epi.analysis.result import Result
+
+NOT_OPTIMAL, BAD_INPUT, INFEASIBLE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 4, 130
+_CODES = {"infeasible": INFEASIBLE, "not_converged": NOT_CONVERGED}
+
+
+def exit_code(status: str) -> int:
+    return _CODES.get(status, 0)
+
+
+def changes(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take the options that change the model out of `arguments`, as `load` names them."""
+    added = arguments.pop("added").items()
+    return {
+        "set": arguments.pop("values"),
+        "only": arguments.pop("only") or None,
+        "drop": arguments.pop("drop"),
+        "add": dict(entry_from_text(f"{n}={text}", CONSTRAINT_KINDS, "--add") for n, text in added),
+    }
+
+
+def run(function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+    """Call `function` on the model with the remaining arguments. Saves, prints and returns its result."""
+    problem = pyomo_epi.load(arguments.pop("model"), **changes(arguments))
+    out, as_json = arguments.pop("out"), arguments.pop("as_json")
+    saving = [arguments.pop(name) for name in ("formats", "steps", "gif")]
+    if out is not None:
+        from pyomo_epi.report.folders import check_output
+
+        check_output(problem, out, *saving)
+    elif any(saving[1:]):
+        raise InputError("--steps and --gif need --out, the folder to write to.")
+    with (
+        _stdout_to_stderr()
+        if as_json and arguments.get("ipopt_options")
+        else contextlib.nullcontext()
+    ):
+        result = function(problem, **arguments)
+    if out is not None:
+        result.save(out, *saving)
+    show(result, as_json, out)
+    return result
+
+
+def show(result: Result, as_json: bool, out: Path | None) -> None:
+    from pyomo_epi.report.plain_text import as_text
+    from pyomo_epi.report.sheets import account_of
+
+    account = account_of(result)
+    if as_json:
+        print_json(result.summary())
+    else:
+        click.echo(as_text(account) + (f"\n\nWritten to {out}" if out else ""))
+    for warning in account.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def print_json(value: Mapping[str, Any]) -> None:
+    click.echo(json.dumps(value, allow_nan=False))
+
+
+def show_written(paths: Sequence[Path], as_json: bool) -> None:
+    if as_json:
+        print_json({"written": [str(path) for path in paths]})
+    else:
+        click.echo(f"Wrote {', '.join(map(str, paths))}")
+
+
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """IPOPT's own log, if it is asked for, must not mix with the JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

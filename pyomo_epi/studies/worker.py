@@ -1,0 +1,137 @@
+"""Solve one scenario. This runs in this process, in a local worker or on a Dask worker."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_epi.analysis.options import Options
+from pyomo_epi.analysis.result import plain
+from pyomo_epi.analysis.solution import Arrays, Solution, arrays_of
+from pyomo_epi.analysis.solving import solve_with
+from pyomo_epi.errors import InputError
+from pyomo_epi.language.problem import Problem
+from pyomo_epi.pmp.measures import are_alike, is_linear_in_a_control
+from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.setting import Setting
+from pyomo_epi.pmp.sweep import sweep
+from pyomo_epi.studies.outcomes import Outcomes, measure
+from pyomo_epi.studies.scenarios import changed
+from pyomo_epi.studies.spec import Scenario
+
+FAILED, TIMED_OUT = "failed", "timed_out"
+Record = dict[str, Any]
+
+_NEIGHBOURS = 32
+_SCOUT_SWEEPS, _SCOUT_TARGET, _SAME_VALLEY = 100, 1e-4, 0.1
+_memory = threading.local()
+
+
+class Job(NamedTuple):
+    """What all the scenarios of a study share. It holds the model's data, and no path."""
+
+    digest: str
+    problem: dict[str, Any]
+    outcomes: Outcomes
+    options: Options
+
+
+class Task(NamedTuple):
+    key: str
+    changes: Scenario
+    problem: dict[str, Any] | None = None
+    """The scenario's own problem, when making it needs files that a worker may not have."""
+    wants_elasticities: bool = False
+
+
+class _Neighbour(NamedTuple):
+    structure: str
+    numbers: np.ndarray
+    decisions: np.ndarray
+    multipliers: np.ndarray
+
+
+def failure(task: Task, reason: str) -> Record:
+    return {"key": task.key, "row": {"status": FAILED, "objective": None, "reason": reason}}
+
+
+def run_task(job: Job, task: Task) -> Record:
+    """Never raises for a fault of the scenario: that becomes the row's reason."""
+    if getattr(_memory, "digest", None) != job.digest:
+        _memory.base, _memory.neighbours = Problem.from_dict(job.problem), deque(maxlen=_NEIGHBOURS)
+        _memory.digest = job.digest
+    try:
+        return _solved(job, task, _memory.base, _memory.neighbours)
+    except InputError as error:
+        return failure(task, " ".join(str(error).splitlines()[0].split()))
+    except Exception as error:  # one scenario must not end a night's study
+        return failure(task, f"{type(error).__name__}: {error}"[:500])
+
+
+def _solved(job: Job, task: Task, base: Problem, neighbours: deque[_Neighbour]) -> Record:
+    started = time.perf_counter()
+    problem = Problem.from_dict(task.problem) if task.problem else changed(base, task.changes)
+    setting = Setting(problem)
+    solution, is_warm = _solve(setting, job.options, neighbours)
+    arrays, system = arrays_of(solution), setting.system
+    seconds = time.perf_counter() - started
+    is_late = solution.status == "not_converged" and seconds >= (job.options.time_limit or np.inf)
+    is_solved = solution.status == "optimal"
+    row: dict[str, Any] = {
+        "status": TIMED_OUT if is_late else solution.status,
+        "objective": solution.objective if is_solved else None,
+    }
+    record: Record = {"key": task.key}
+    if is_solved:
+        prices = -system.sign * arrays.multipliers
+        for block in system.constraints:
+            if block.is_declared:
+                row[f"shadow_price_{block.name}"] = prices[block.rows].sum() + 0.0
+        row |= measure(problem, base, job.outcomes, arrays.trajectory)
+        row["residual"] = solution.certificate and solution.certificate.residual
+        record["decisions"] = arrays.trajectory.decisions.tolist()
+        if task.wants_elasticities:
+            record["elasticities"] = plain(solution.elasticities().reset_index().to_dict("list"))
+            record["certificate"] = solution.summary()["certificate"]
+    row |= {"iterations": solution.iterations, "warm_start": is_warm, "seconds": round(seconds, 3)}
+    row["reason"] = " ".join(solution.warnings) if is_solved else solution.message
+    return record | {"row": plain(row)}
+
+
+def _solve(
+    setting: Setting, options: Options, neighbours: deque[_Neighbour]
+) -> tuple[Solution, bool]:
+    system = setting.system
+    numbers = np.array(list(setting.problem.parameters.values()))
+    is_free = system.lower < system.upper
+    structure = system.structure + is_free.tobytes().hex()
+    solution = None
+    if alike := [one for one in neighbours if one.structure == structure]:
+        nearest = min(alike, key=lambda one: _distance(one.numbers, numbers))
+        solution = solve_with(setting, options, (nearest.decisions, nearest.multipliers))
+    is_warm = solution is not None and solution.status == "optimal"
+    if solution is None or (is_warm and not _is_found_from_rest(setting, arrays_of(solution))):
+        solution, is_warm = solve_with(setting, options), False
+    at, multipliers = arrays_of(solution)[:2]
+    may_lead = options.starts == 1 and options.start == "sweep" and solution.status == "optimal"
+    if may_lead and not is_linear_in_a_control(system, setting.dynamics.adjoint(at, multipliers)):
+        neighbours.append(_Neighbour(structure, numbers, at.decisions, multipliers))
+    return solution, is_warm
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    return float((np.abs(first - second) / (np.abs(first) + np.abs(second) + 1e-300)).sum())
+
+
+def _is_found_from_rest(setting: Setting, found: Arrays) -> bool:
+    """A chain of warm starts can follow one local optimum past where a lone solve finds another.
+
+    So a rough sweep from the usual start must be heading for the same controls.
+    """
+    dynamics, start = setting.dynamics, setting.first_guess
+    scout = sweep(dynamics, setting.scales, start, _SCOUT_SWEEPS, Monitor(), target=_SCOUT_TARGET)
+    return are_alike(scout.trajectory, found.trajectory, _SAME_VALLEY)
