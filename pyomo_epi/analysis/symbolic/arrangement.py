@@ -94,18 +94,19 @@ def _operand(expression: Expression, algebra: Algebra) -> Node:
     if expression.is_Symbol:
         return algebra.nodes[expression]
     if expression.is_Function:
-        return syntax.Call(expression.func.__name__, _inner(expression.args[0], algebra))
-    return _inner(expression, algebra)
+        return syntax.Call(expression.func.__name__, positive_first(expression.args[0], algebra))
+    return positive_first(expression, algebra)
 
 
-def _inner(expression: Expression, algebra: Algebra) -> Node:
+def positive_first(expression: Expression, algebra: Algebra) -> Node:
+    """As `tree_of`, for a sum that will stand in brackets."""
     return _bracket(_terms(expression, algebra), False)
 
 
 def _raised(base: Node, exponent: Expression, algebra: Algebra) -> Node:
     if exponent == sympy.S.Half:
         return syntax.Call("sqrt", base)
-    return base if exponent == 1 else syntax.Power(base, _inner(exponent, algebra))
+    return base if exponent == 1 else syntax.Power(base, positive_first(exponent, algebra))
 
 
 def _fraction(number: Expression) -> tuple[Node, Node]:

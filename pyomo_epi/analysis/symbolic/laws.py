@@ -10,7 +10,7 @@ import sympy
 
 from pyomo_epi.analysis.symbolic.affine import Affine, Dependence
 from pyomo_epi.analysis.symbolic.algebra import Algebra, Expression, common_factor
-from pyomo_epi.analysis.symbolic.arrangement import tree_of
+from pyomo_epi.analysis.symbolic.arrangement import positive_first, tree_of
 from pyomo_epi.analysis.symbolic.lagrangian import limit_of
 from pyomo_epi.analysis.symbolic.trees import ONE, Equation, entry_of, names_of
 from pyomo_epi.errors import InputError
@@ -48,6 +48,12 @@ class Law:
     """Before it is clipped to the bounds."""
     curvature: Equation | None = None
     """Given if the closed form holds only where this has the right sign."""
+
+    @property
+    def is_bang_bang(self) -> bool:
+        """A linear control that is free to jump between two finite bounds."""
+        may_jump = self.change is None and not self.control.is_single_decision
+        return self.shape == "linear" and may_jump and None not in (self.lower, self.upper)
 
 
 class LawFinder:
@@ -175,5 +181,5 @@ def _quotient(above: Expression, below: Expression, algebra: Algebra) -> Node:
     above, below = above / common, below / common
     divisors = [f for f in sympy.Mul.make_args(above) if f.is_Pow and f.exp.is_negative]
     moved = sympy.Mul(*divisors)
-    top, bottom = tree_of(above / moved, algebra), tree_of(below / moved, algebra)
+    top, bottom = (positive_first(part / moved, algebra) for part in (above, below))
     return top if bottom == ONE else syntax.Chain(top, (("/", bottom),))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pyomo_epi.analysis.symbolic.affine import Dependence
@@ -12,6 +15,7 @@ from pyomo_epi.analysis.symbolic.lagrangian import Multiplier, lagrangian_of
 from pyomo_epi.analysis.symbolic.laws import Law, LawFinder
 from pyomo_epi.analysis.symbolic.trees import ZERO, Equation, added, as_equation
 from pyomo_epi.analysis.symbolic.vocabulary import Vocabulary
+from pyomo_epi.language.limits import MAX_NESTING
 from pyomo_epi.language.problem import Problem, constants_of, system_of
 from pyomo_epi.language.syntax import Node
 
@@ -35,6 +39,18 @@ class Conditions:
     """The `off` value of each control that is not in use, or that lives on a subset."""
 
 
+@contextmanager
+def _room_to_recurse() -> Iterator[None]:
+    """SymPy needs more than Python's usual stack for the deepest expression that is allowed."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, 100 * MAX_NESTING))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+@_room_to_recurse()
 def conditions_of(problem: Problem) -> Conditions:
     constants, system = constants_of(problem), system_of(problem)
     model = constants.checked.model

@@ -83,7 +83,9 @@ class Vocabulary:
     def is_stepwise(self, name: str) -> bool:
         if name in self.coined:
             return self.coined[name].is_stepwise
-        return bool(self.checked.varies.get(name, frozenset()) - {"decision"})
+        return name == self.hamiltonian or bool(
+            self.checked.varies.get(name, frozenset()) - {"decision"}
+        )
 
     def is_dual(self, name: str) -> bool:
         return name in self.coined and self.coined[name].role != "given"

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from pyomo_epi.analysis.symbolic.trees import ZERO, entry_of
 from pyomo_epi.analysis.symbolic.vocabulary import Vocabulary
 from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
 from pyomo_epi.report.derivation.document import (
     EQUALS,
     Aside,
@@ -55,11 +54,12 @@ def control_section(conditions: Conditions) -> Iterator[Block]:
         yield Display(unused)
 
 
-def characterisation(law: Law, gradient: Node, is_maximum: bool) -> Value | Clipped:
+def characterisation(law: Law, is_maximum: bool) -> Value | Clipped:
     """The optimal value if there is a formula for it; otherwise the equation that it solves."""
+    gradient = law.gradient.value
     if law.closed_form:
         return Clipped(law.closed_form, law.lower, law.upper)
-    if law.shape == "linear" and law.lower and law.upper:
+    if law.is_bang_bang and law.lower and law.upper:
         favours_lower = syntax.Compare("<" if is_maximum else ">", gradient, ZERO)
         return Value(syntax.Choice(favours_lower, law.lower, law.upper))
     return Value(syntax.Compare("==", gradient, ZERO))
@@ -72,9 +72,16 @@ def _rows(law: Law, vocabulary: Vocabulary) -> Iterator[list[Math]]:
     yield from ([*row(one, right="end"), Aside("at the end")] for one in law.at_end)
     if law.curvature:
         yield row(law.curvature)
-    formula = characterisation(law, law.gradient.left, vocabulary.checked.model.maximize)
-    if isinstance(formula, Clipped) or isinstance(formula.tree, syntax.Choice):
-        yield [Marked(control, "optimal"), EQUALS, formula, *where]
+    optimal = Marked(control, "optimal")
+    if law.closed_form:
+        yield [optimal, EQUALS, Clipped(law.closed_form, law.lower, law.upper), *where]
+        return
+    if law.is_bang_bang and law.lower and law.upper:
+        name = vocabulary.coin(control.name, "singular", role="given", is_stepwise=False)
+        signs = "<>" if vocabulary.checked.model.maximize else "><"
+        low, high = (syntax.Compare(sign, law.gradient.left, ZERO) for sign in signs)
+        rest = syntax.Choice(high, law.upper, entry_of(name, law.control.indices))
+        yield [optimal, EQUALS, Value(syntax.Choice(low, law.lower, rest)), *where]
         return
     inside: list[Math] = [Value(law.gradient.left), EQUALS, Value(ZERO)]
     limits = [(law.lower, control), (control, law.upper)]
@@ -108,7 +115,7 @@ def _shape(law: Law, vocabulary: Vocabulary) -> Paragraph:
         return say("For {} no closed form is given: solve the stationarity equation.", control)
     if law.gradient.value == ZERO:
         return say("{} has no effect on the objective or the constraints.", control)
-    if law.control.is_single_decision or law.change or not (law.lower and law.upper):
+    if not law.is_bang_bang:
         return say("{} enters linearly, so it is at a bound unless {} is zero.", control, gradient)
     return say(
         "{} enters linearly, so it is bang-bang, with the switching function {}. Where that stays "

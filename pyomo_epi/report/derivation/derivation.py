@@ -81,7 +81,7 @@ def _formulas(conditions: Conditions, plain: PlainText) -> dict[str, Any]:
     model, laws = conditions.vocabulary.checked.model, conditions.laws
     controls = written(conditions.off)
     for law in laws:
-        formula = characterisation(law, law.gradient.value, model.maximize)
+        formula = characterisation(law, model.maximize)
         controls[law.control.name] = plain.formula(formula)
     at_end = (equation for law in laws for equation in law.at_end)
     named = (*conditions.by_definition, *conditions.final_by_definition, *at_end)

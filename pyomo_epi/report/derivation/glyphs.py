@@ -60,9 +60,9 @@ class Glyphs:
             coined = vocabulary.coined.get(node.name)
             leads = costates_lead and moment == "now" and coined and coined.role == "costate"
             scripts.append(self._moment("next" if leads else moment))
-        if moment == "rate":
-            base = base._replace(markup=self.markup.form("dot", base.markup))
         piece = self._scripted(base, scripts)
+        if moment == "rate":
+            return Piece(self.markup.form("rate", piece.markup), piece.width + 1)
         if moment == "optimal":
             starred = self.markup.form("power", piece.markup, self.markup.signs["star"])
             return Piece(starred, piece.width + 0.3)
@@ -100,6 +100,8 @@ class Glyphs:
 
     def _symbol(self, text: str) -> Piece:
         text = GREEK.get(text, text)
+        if text.isascii() and text.isdigit():
+            return Piece(self.markup.form("number", text), 0.5 * len(text))
         if len(text) > 1 or not text.isalpha():
             return self.word(text)
         return Piece(self.markup.letter(text), _width(text))

@@ -11,6 +11,7 @@ from pyomo_epi.report.derivation.document import Block, Math
 from pyomo_epi.report.derivation.glyphs import Glyphs
 from pyomo_epi.report.derivation.lines import Piece, markup_of, width_of
 from pyomo_epi.report.derivation.markup import Markup
+from pyomo_epi.report.derivation.plain import printable
 from pyomo_epi.report.derivation.tex_text import tex_letter, tex_text, tex_word
 from pyomo_epi.report.derivation.typesetter import typeset
 
@@ -33,7 +34,7 @@ _LATEX = Markup(
         "function": r"\#0",
         "subscript": "#0_{#1}",
         "power": "#0^{#1}",
-        "dot": r"\dot{#0}",
+        "rate": r"\frac{\mathrm{d}#0}{\mathrm{d}t}",
         "at": "#0(#1)",
         "root": r"\sqrt{#0}",
         "fraction": r"\frac{#0}{#1}",
@@ -41,7 +42,7 @@ _LATEX = Markup(
         "integral": r"\int_{#0}#1 ",
         "limit": "^{#0}",
         "case": "#0 & #1",
-        "cases": r"\left\{\begin{array}{ll}#0\end{array}\right\}",
+        "cases": r"\begin{cases}#0\end{cases}",
     },
 )
 _PREAMBLE = r"""\documentclass{article}
@@ -52,8 +53,8 @@ _PREAMBLE = r"""\documentclass{article}
 \setlength{\parskip}{1ex}
 \raggedright
 \begin{document}"""
-# In ems. The page holds 47, and a column of GitHub's about 44.
-_PAGE_WIDTH, _MARKDOWN_WIDTH, _WIDEST_LEFT_SIDE = 44, 42, 12
+# In ems. The widths of the page, of a column on GitHub, and of a left side worth aligning.
+_PAGE_WIDTH, _MARKDOWN_WIDTH, _WIDEST_LEFT_SIDE = 47, 44, 12
 # TeX holds a whole alignment in memory.
 _MOST_ROWS = 40
 
@@ -96,7 +97,7 @@ def markdown(blocks: Sequence[Block], vocabulary: Vocabulary) -> str:
 
 
 def _markdown_text(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>&$|~#]", r"\\\g<0>", re.sub(r"\s+", " ", text))
+    return re.sub(r"[\\`*_\[\]<>&$|~#]", r"\\\g<0>", printable(text))
 
 
 def _inline(part: Math, glyphs: Glyphs) -> str:

@@ -38,7 +38,8 @@ _MATHML = Markup(
         "function": "<mi>#0</mi>",
         "subscript": "<msub>#0<mrow>#1</mrow></msub>",
         "power": "<msup><mrow>#0</mrow><mrow>#1</mrow></msup>",
-        "dot": '<mover accent="true">#0<mo>˙</mo></mover>',
+        "rate": "<mfrac><mrow><mtext>d</mtext>#0</mrow>"
+        "<mrow><mtext>d</mtext><mi>t</mi></mrow></mfrac>",
         "at": f"<mrow>#0{_TIGHT.format('(')}#1{_TIGHT.format(')')}</mrow>",
         "root": "<msqrt>#0</msqrt>",
         "fraction": "<mfrac><mrow>#0</mrow><mrow>#1</mrow></mfrac>",
@@ -46,7 +47,7 @@ _MATHML = Markup(
         "integral": "<msubsup><mo>∫</mo><mrow>#0</mrow><mrow>#1</mrow></msubsup>",
         "limit": "#0",
         "case": '<mtr><mtd>#0</mtd><mtd style="text-align:left">#1</mtd></mtr>',
-        "cases": "<mrow><mo>{</mo><mtable>#0</mtable><mo>}</mo></mrow>",
+        "cases": "<mrow><mo>{</mo><mtable>#0</mtable></mrow>",
     },
 )
 # Browsers do not break a formula, so a row is many short ones that wrap as words do.
@@ -56,13 +57,15 @@ _WIDEST_RUN = 18
 
 def html_fragment(blocks: Sequence[Block], vocabulary: Vocabulary, title: str = "") -> str:
     glyphs = Glyphs(vocabulary, _MATHML)
-    parts = [f"<h3>{escape(title)}</h3>"] if title else []
+    parts = [f"<h3>{escape(printable(title))}</h3>"] if title else []
     for block in blocks:
         if isinstance(block, document.Heading):
             parts.append(f"<h4>{escape(block.text)}</h4>")
         elif isinstance(block, document.Paragraph):
             words = (
-                escape(part) if isinstance(part, str) else _formula([part], glyphs, "<math>")
+                escape(printable(part))
+                if isinstance(part, str)
+                else _formula([part], glyphs, "<math>")
                 for part in block.parts
             )
             parts.append(f"<p>{''.join(words)}</p>")

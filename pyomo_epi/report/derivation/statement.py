@@ -30,6 +30,7 @@ from pyomo_epi.report.derivation.document import (
     say,
 )
 from pyomo_epi.report.derivation.latex import markdown
+from pyomo_epi.report.derivation.lines import starts_with_minus
 from pyomo_epi.report.derivation.mathml import html_fragment
 
 _MOST_LABELS = 8
@@ -101,15 +102,14 @@ def _objective(vocabulary: Vocabulary) -> list[Block]:
     model = vocabulary.checked.model
     parts: list[Math] = []
     if running := model.objective.get("running"):
-        parts += [Sign("+"), Value(over_steps(running.tree, vocabulary))]
+        parts.append(Value(over_steps(running.tree, vocabulary)))
     if final := model.objective.get("final"):
-        tree, sign = final.tree, "+"
-        if parts and isinstance(tree, syntax.Negate) and not isinstance(tree.operand, syntax.Chain):
-            tree, sign = tree.operand, "-"
-        parts += [Sign(sign), Value(tree, "end")]
+        lead = final.tree.first if isinstance(final.tree, syntax.Chain) else final.tree
+        parts += [Sign("+")] if parts and not starts_with_minus(lead) else []
+        parts.append(Value(final.tree, "end"))
     if not parts:
         return []
-    equation = [Value(syntax.Name(vocabulary.objective)), EQUALS, *parts[1:]]
+    equation = [Value(syntax.Name(vocabulary.objective)), EQUALS, *parts]
     return [Heading("Maximise" if model.maximize else "Minimise"), Display([equation])]
 
 

@@ -42,7 +42,7 @@ _ACCENTS = {
     "\u030a": ("r", "mathring"),
     "\u030c": ("v", "check"),
 }
-_PUNCTUATION = " .,:;!?()[]/+*=@'-"
+_SPACED_IN_MATH = ",:;+*='-"
 _LONGEST_UNBROKEN = 12
 
 
@@ -76,9 +76,9 @@ def _character(letter: str, in_math: bool) -> str:
         return f"\\{letter}"
     if letter.isspace():
         return r"\ " if in_math else " "
-    if letter in _PUNCTUATION:
+    if letter in _SPACED_IN_MATH:
         return rf"\text{{{letter}}}" if in_math else letter
-    if letter.isascii() and letter.isalnum():
+    if letter.isascii() and letter.isprintable():
         return letter
     base, *marks = list(unicodedata.normalize("NFD", letter))
     if not marks or not unicodedata.combining(marks[0]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 from pyomo_epi.analysis.symbolic.trees import ONE, ZERO, chained, is_sum, links_of
@@ -18,7 +19,7 @@ _WIDEST_BOX = 22
 
 def typeset(parts: Sequence[Math], glyphs: Glyphs) -> list[Piece]:
     pieces = []
-    for part in parts:
+    for part, following in itertools.zip_longest(parts, parts[1:]):
         moment = part.moment if isinstance(part, document.Value) else "now"
         setter = _Typesetter(glyphs, moment)
         match part:
@@ -29,10 +30,13 @@ def typeset(parts: Sequence[Math], glyphs: Glyphs) -> list[Piece]:
             case document.Clipped():
                 pieces += setter.clipped(part)
             case document.Sign(operator):
-                pieces.append(glyphs.sign(operator))
+                penalty = lines.BETWEEN_TERMS if operator == "+" else None
+                pieces.append(glyphs.sign(operator, penalty=penalty))
             case document.Aside(text):
                 gap = glyphs.sign("gap", 1, lines.BETWEEN_FORMULAS)
-                pieces += [gap, glyphs.word(text, 50), glyphs.sign("space", 0.3)]
+                pieces += [gap, glyphs.word(text, 50)]
+                if following and not isinstance(following, document.Aside):
+                    pieces.append(glyphs.sign("space", 0.3))
     return pieces
 
 
@@ -111,7 +115,9 @@ class _Typesetter:
         return [opening, *lines.nested(pieces), closing]
 
     def operand(self, node: Node, needs_brackets: bool) -> list[Piece]:
-        return self.bracketed(self.node(node)) if needs_brackets else self.node(node)
+        pieces = self.node(node)
+        is_cases = isinstance(node, syntax.Choice) and len(pieces) == 1
+        return self.bracketed(pieces) if needs_brackets or is_cases else pieces
 
     def term(self, node: Node) -> list[Piece]:
         return self.operand(node, is_sum(node) or starts_with_minus(node))
@@ -179,7 +185,7 @@ class _Typesetter:
             return [self.box("fraction", max(width_of(top), width_of(bottom)) + 0.3, top, bottom)]
         if width_of(bottom) > _WIDEST_BOX:
             slash = self.glyphs.sign("/", 0.6, lines.BETWEEN_TERMS)
-            return [*self.bracketed(top), slash, *self.bracketed(bottom)]
+            return self.bracketed([*self.bracketed(top), slash, *self.bracketed(bottom)], "[]")
         reciprocal = self.box("fraction", width_of(bottom) + 0.3, self.number(1), bottom)
         whole = chained(("*", factor) for factor in above)
         needs_brackets = is_sum(whole) or starts_with_minus(whole) or _ends_in_sum(whole)
@@ -199,7 +205,7 @@ class _Typesetter:
         while isinstance(rest, syntax.Choice):
             cases.append((self.node(rest.then), [*self.keyword("if"), *self.node(rest.condition)]))
             rest = rest.otherwise
-        cases.append((self.node(rest), self.keyword("otherwise")))
+        cases.append((self.node(rest), self.keyword("otherwise")[:-1]))
         width = 2.5 + sum(max(map(width_of, column)) for column in zip(*cases, strict=True))
         if width <= _WIDEST_BOX:
             rows = (self.markup.form("case", *map(markup_of, case)) for case in cases)
