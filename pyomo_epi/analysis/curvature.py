@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_epi.pmp.dynamics import Adjoint, Trajectory
 from pyomo_epi.pmp.measures import slack, widths
-from pyomo_epi.pmp.merit import augmented, row_stiffness
+from pyomo_epi.pmp.merit import augmented
 from pyomo_epi.pmp.row_jacobian import RowJacobian
 from pyomo_epi.pmp.setting import Setting
 
@@ -80,8 +80,7 @@ def least_curvature(
         return Curvature(least, count)
 
     # Rounding can fake a slight negative curvature, and a bound can block a real one: so try it.
-    penalties = _STIFF_PENALTY * cost * row_stiffness(system, setting.scales)
-    merit = augmented(system, setting.scales, multipliers, penalties)
+    merit = augmented(system, setting.scales, multipliers, _STIFF_PENALTY * cost)
     direction /= np.abs(direction).max()
     trials = (
         dynamics.simulate(np.clip(moved(sign * length * direction), system.lower, system.upper))

@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_epi.analysis.certificate import TOLERANCE, requirement
 from pyomo_epi.analysis.result import figure
+from pyomo_epi.language import syntax
 from pyomo_epi.language.problem import constants_of
 from pyomo_epi.language.system import Constraint
 from pyomo_epi.nlp.sizing import choose_formulation, nlp_solver
@@ -21,7 +22,7 @@ from pyomo_epi.nlp.starts import Start
 from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
 from pyomo_epi.pmp.guesses import random_guesses
 from pyomo_epi.pmp.measures import Scales, excess, violation
-from pyomo_epi.pmp.merit import Merit, MeritFunction, row_alone, row_stiffness
+from pyomo_epi.pmp.merit import Merit, MeritFunction, row_alone, shortfall
 from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.quasi_newton import Iterate, descend
 from pyomo_epi.pmp.setting import Setting
@@ -33,6 +34,15 @@ _SWEEPS = 300
 _STANDSTILL = 0.1
 """The share of the miss that could still be gained. Below 1, a convex problem is infeasible."""
 _EXPLAINED_ENTRIES = 3
+
+
+Range = tuple[int, float, float]
+"""A row, and its least and greatest value."""
+
+
+class Explanation(NamedTuple):
+    message: str
+    reachable: dict[str, tuple[float, float]]
 
 
 class Nearest(NamedTuple):
@@ -68,13 +78,7 @@ class FeasibilitySearch:
         self.system, self.scales = setting.system, setting.scales
 
     def nearest(self) -> Nearest:
-        stiffness = row_stiffness(self.system, self.scales)
-
-        def squared_miss(at: Trajectory) -> Merit:
-            miss = excess(self.system, at.rows)
-            value = float(stiffness @ miss**2) / 2
-            return Merit(value, max(value, 1e-14), 0, stiffness * miss)
-
+        squared_miss = shortfall(self.system, self.scales)
         ends = []
         for start in self._starts():
             ends.append(self._descend(squared_miss, start, 1e-3))
@@ -87,38 +91,41 @@ class FeasibilitySearch:
         is_missed = violation(self.system, best.trajectory, self.scales) > TOLERANCE
         return Nearest(best.trajectory, is_missed and best.residual <= _STANDSTILL)
 
-    def explain(self, nearest: Trajectory) -> tuple[str, dict[str, tuple[float, float]]]:
-        """The sentence, and the range that each constraint at fault can reach."""
-        miss = np.abs(excess(self.system, nearest.rows)) / self.scales.rows
-        at_fault = [
-            (block, int(entry))
-            for block in self.system.constraints
-            for worst in [miss[block.rows].reshape(block.lower.shape).max(axis=0)]
-            for entry in np.argsort(-worst)[:_EXPLAINED_ENTRIES]
-            if worst[entry] > TOLERANCE
-        ]
+    def explain(self, nearest: Trajectory) -> Explanation | None:
+        """None if the ranges show that the constraints can be met after all."""
+        at_fault = list(self._at_fault(nearest))
         ranges = {fault: self._range(*fault, nearest) for fault in at_fault}
-        alone = [fault for fault in at_fault if self._is_outside(*ranges[fault])]
-        sentences = [self._sentence(*fault, *ranges[fault]) for fault in alone]
-        if not alone:
-            titles = [block.titles[entry] for block, entry in at_fault]
-            sentences = [
-                f"The constraints conflict: the nearest controls miss {', '.join(titles)}."
-            ]
-            for block, entry in at_fault:
-                if block.kind in ("final", "total"):
-                    row = block.start + entry
-                    if reach := self._range_given_others(row, nearest):
-                        ranges[block, entry] = (row, *reach)
-                        sentence = self._sentence(block, entry, row, *reach)
-                        sentences.append(
-                            f"With the others kept, {sentence[0].lower()}{sentence[1:]}"
-                        )
+        sentences = [
+            f"The controls {self._cannot(*fault, *reach)}"
+            for fault, reach in ranges.items()
+            if self._is_outside(*reach)
+        ]
+        if not sentences:
+            titles = ", ".join(block.titles[entry] for block, entry in at_fault)
+            sentences = [f"The constraints conflict: the nearest controls miss {titles}."]
+            for block, entry in (
+                fault for fault in at_fault if fault[0].kind in ("final", "total")
+            ):
+                if reach := self._range_given_others(block, entry, nearest):
+                    if not self._is_outside(*reach):
+                        return None
+                    ranges[block, entry] = reach
+                    sentences.append(
+                        f"With the others kept, they {self._cannot(block, entry, *reach)}"
+                    )
         reachable = {
-            block.names[entry]: (low + 0.0, high + 0.0)
-            for (block, entry), (_, low, high) in ranges.items()
+            b.names[entry]: (low + 0.0, high + 0.0) for (b, entry), (_, low, high) in ranges.items()
         }
-        return " ".join([*sentences, "Relax a limit, or widen the controls' bounds."]), reachable
+        advice = "Relax a limit, or widen the controls' bounds."
+        return Explanation(" ".join([*sentences, advice]), reachable)
+
+    def _at_fault(self, nearest: Trajectory) -> Iterator[tuple[Constraint, int]]:
+        miss = np.abs(excess(self.system, nearest.rows)) / self.scales.rows
+        for block in self.system.constraints:
+            worst = miss[block.rows].reshape(block.lower.shape).max(axis=0)
+            for entry in np.argsort(-worst)[:_EXPLAINED_ENTRIES]:
+                if worst[entry] > TOLERANCE:
+                    yield block, int(entry)
 
     def _starts(self) -> Iterator[Trajectory]:
         yield self.hint
@@ -135,10 +142,8 @@ class FeasibilitySearch:
 
         return descend(self.setting.dynamics, merit, start, tolerance, _SWEEPS, record)
 
-    def _range(
-        self, block: Constraint, entry: int, nearest: Trajectory
-    ) -> tuple[int, float, float]:
-        """A row, and its least and greatest value. Along a path, those of the worst step."""
+    def _range(self, block: Constraint, entry: int, nearest: Trajectory) -> Range:
+        """Along a path, the range is that of the worst step."""
         rows = np.arange(block.start + entry, block.rows.stop, block.size)
         miss = excess(self.system, nearest.rows)[rows]
         worst = np.abs(miss).argmax()
@@ -165,39 +170,41 @@ class FeasibilitySearch:
         low, high = sorted(limits[worst] + unit * np.array([min(ends), max(ends)]))
         return row, float(low), float(high)
 
-    def _range_given_others(self, row: int, start: Trajectory) -> tuple[float, float] | None:
+    def _range_given_others(self, block: Constraint, entry: int, start: Trajectory) -> Range | None:
+        row = block.start + entry
         is_full = choose_formulation(self.system, "auto").formulation == "full"
         scales = Scales(float(self.scales.rows[row]), self.scales.rows)
         ends = []
         for direction in (1, -1):
             aimed = Dynamics(self.system.aimed_at(row, direction))
-            first = Start(aimed.simulate(start.decisions))
-            outcome = nlp_solver(is_full, self.monitor)(
-                aimed, scales, first, {"max_iter": 300}, self.monitor
-            )
+            first = Start(aimed.simulate(start.decisions), most_iterations=300)
+            outcome = nlp_solver(is_full, self.monitor)(aimed, scales, first, {}, self.monitor)
             end = aimed.simulate(outcome.decisions)
             if violation(aimed.system, end, scales) > 100 * TOLERANCE:
                 return None
             ends.append(direction * end.cost)
-        return min(ends), max(ends)
+        return row, min(ends), max(ends)
 
     def _is_outside(self, row: int, low: float, high: float) -> bool:
         return low > self.system.row_upper[row] or high < self.system.row_lower[row]
 
-    def _sentence(self, block: Constraint, entry: int, row: int, low: float, high: float) -> str:
+    def _cannot(self, block: Constraint, entry: int, row: int, low: float, high: float) -> str:
         subject = "its value"
         if block.is_declared:
-            model = constants_of(self.setting.problem).checked.model
-            body = model.constraints[block.name].formula(block.kind).tree.left  # type: ignore[union-attr]
-            name = getattr(body, "name", None) if not getattr(body, "indices", ()) else None
-            is_state = name in self.setting.problem.states
+            checked = constants_of(self.setting.problem).checked
+            relation = checked.model.constraints[block.name].formula(block.kind).tree
+            left, right = syntax.children(relation)
+            name = left.name if isinstance(left, syntax.Name) and not left.indices else None
+            is_state = name in self.setting.problem.states and checked.varies_with(right) <= {
+                "time"
+            }
             subject = {
                 "final": f"{name}_N" if is_state else "its final value",
                 "total": "the total",
                 "path": f"{name} at its worst step" if is_state else "its worst step",
             }[block.kind]
         return (
-            f"The controls cannot meet {block.titles[entry]}: it must be "
+            f"cannot meet {block.titles[entry]}: it must be "
             f"{requirement(self.system, row)}, and {subject} can reach {figure(low, 5)} to "
             f"{figure(high, 5)}."
         )

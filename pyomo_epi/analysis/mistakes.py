@@ -196,10 +196,8 @@ def _culprit(left: dict[str, float]) -> str | None:
     return recursion if left[recursion] < _CLOSE_FIT * left[_TRUE] else None
 
 
-def control_findings(
-    suspects: Suspects, optimum: Trajectory, has_true_costates: bool
-) -> Iterator[Finding]:
-    """What suboptimal controls are a fixed point of, or a stage on the way to."""
+def control_findings(suspects: Suspects, optimum: Trajectory) -> Iterator[Finding]:
+    """Which mistaken sweep, if any, settles on these controls."""
     at = suspects.at
     if np.array_equal(at.decisions, suspects.setting.first_guess.decisions):
         yield Finding(
@@ -220,7 +218,12 @@ def control_findings(
     if recursion := _culprit({name: suspects.control_misfit(name) for name in _RECURSIONS}):
         kind, words = _RECURSIONS[recursion]
         yield Finding(kind, f"The controls are what a sweep settles on with {words}.")
-    elif evidence := _unfinished(suspects, optimum, has_true_costates):
+
+
+def early_stop(
+    suspects: Suspects, optimum: Trajectory, has_true_costates: bool
+) -> Iterator[Finding]:
+    if evidence := _unfinished(suspects, optimum, has_true_costates):
         yield Finding(EARLY, f"This looks like a sweep stopped early: {evidence}.")
 
 

@@ -9,15 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_epi.analysis.certificate import Checked, certify
-from pyomo_epi.analysis.infeasibility import FeasibilitySearch, Nearest
+from pyomo_epi.analysis.infeasibility import Explanation, FeasibilitySearch, Nearest
 from pyomo_epi.analysis.options import Options
 from pyomo_epi.nlp.sizing import nlp_solver
 from pyomo_epi.nlp.starts import Outcome, Start
 from pyomo_epi.pmp.damped import DampedSweep
 from pyomo_epi.pmp.dynamics import Trajectory
 from pyomo_epi.pmp.guesses import random_guesses
-from pyomo_epi.pmp.measures import violation
+from pyomo_epi.pmp.measures import is_linear_in_a_control, violation
 from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.scouting import better_valley
 from pyomo_epi.pmp.setting import Setting
 from pyomo_epi.pmp.sweep import SweepResult, sweep
 
@@ -25,6 +26,7 @@ _SWEEPS_AS_START = 300
 _SWEEPS_ALONE = 5000
 _SETTLED = 1e-5
 _FAR_FROM_FEASIBLE = 1e-2
+_WORTH_A_CHANGE = 1e-8
 _SADDLE_ESCAPES = 5
 _RANDOM_FALLBACKS = 2
 
@@ -35,13 +37,15 @@ class Search:
     options: Options
     formulation: str | None
     monitor: Monitor
+    may_scout: bool
+    """False when the caller chose the start, and wants the optimum that it leads to."""
     best: Checked | None = None
     swept: SweepResult | None = None
     iterations: int = 0
     solver_message: str = ""
     route: list[str] = field(default_factory=list)
     """The starts that were tried, in order."""
-    infeasibility: tuple[str, dict[str, tuple[float, float]]] | None = None
+    infeasibility: Explanation | None = None
     _nearest: Nearest | None = None
 
     @property
@@ -65,9 +69,11 @@ class Search:
         swept = self._sweep(guess, estimates, _SWEEPS_ALONE)
         if self._accept(Outcome(swept.trajectory.decisions, swept.multipliers)):
             return
-        if self.options.fallback and self._is_out_of_reach():
-            self._declare_infeasible()
-        elif self.options.fallback and self.options.sweep == "accelerated":
+        if (
+            self.options.fallback
+            and not self._is_infeasible()
+            and self.options.sweep == "accelerated"
+        ):
             for name, other in itertools.islice(self._other_guesses(guess), 2):
                 self.route.append(name)
                 swept = self._sweep(other, None, _SWEEPS_ALONE)
@@ -77,13 +83,28 @@ class Search:
     def _by_ipopt(self, guess: Trajectory, estimates: np.ndarray | None) -> None:
         for name, start in self._starts(guess, estimates):
             self.route.append(name)
-            if self._accept(self._ipopt(start)) or not self.options.fallback:
+            if self._accept(self._ipopt(start)):
+                self._seek_second_opinion()
                 return
-            if self._is_out_of_reach():
-                self._declare_infeasible()
+            if not self.options.fallback or self._is_infeasible():
                 return
         if self.swept:
             self._accept(Outcome(self.swept.trajectory.decisions, self.swept.multipliers))
+
+    def _seek_second_opinion(self) -> None:
+        """Where a control enters linearly, a switch on one step or on the next can both be optima.
+
+        A sweep stops at the first it meets. IPOPT's barrier, started large, smooths them over and
+        tends to end at the best of them.
+        """
+        best, system = self.best, self.setting.system
+        assert best is not None
+        is_wanted = self.options.fallback and self.formulation == "full" and best.certificate.passed
+        if is_wanted and is_linear_in_a_control(system, best.adjoint):
+            other = self._certified(self._ipopt(Start(best.trajectory, most_iterations=150)))
+            gain = best.trajectory.cost - other.trajectory.cost
+            if other.certificate.passed and gain > _WORTH_A_CHANGE * best.trajectory.magnitude:
+                self.best = other
 
     def _starts(
         self, guess: Trajectory, estimates: np.ndarray | None
@@ -137,6 +158,12 @@ class Search:
                     setting.dynamics, setting.scales, monitor, options.damping, doubled
                 )
                 swept = classic.run(guess, budget)
+        if self.swept is None and self.may_scout and options.sweep == "accelerated":
+            with monitor.phase("second sweep"):
+                other = better_valley(setting, swept, monitor)
+            if other:
+                self.may_scout = False
+                return self._sweep(other.trajectory, other.multipliers, budget)
         if self.swept is None or not swept.error > self.swept.error:
             self.swept = swept
         return swept
@@ -149,10 +176,13 @@ class Search:
         self.solver_message = outcome.message
         return outcome
 
+    def _certified(self, claim: Outcome) -> Checked:
+        with self.monitor.phase("certificate"):
+            return certify(self.setting, claim)
+
     def _accept(self, claim: Outcome) -> bool:
         """Keep the claim if it is the best so far. True if it is stationary."""
-        with self.monitor.phase("certificate"):
-            checked = certify(self.setting, claim)
+        checked = self._certified(claim)
         is_stationary = checked.certificate.passed or checked.certificate.is_saddle
         if is_stationary or self.best is None or _rank(checked) < _rank(self.best):
             self.best = checked
@@ -164,20 +194,23 @@ class Search:
                 self._nearest = FeasibilitySearch(self.setting, self.monitor, hint).nearest()
         return self._nearest
 
-    def _is_out_of_reach(self) -> bool:
+    def _is_infeasible(self) -> bool:
         assert self.best is not None
         if self.best.is_feasible or not len(self.setting.system.row_lower):
             return False
         at = self.best.trajectory
-        return self._nearest_point(at if at.is_finite else self.setting.first_guess).is_out_of_reach
-
-    def _declare_infeasible(self) -> None:
-        assert self._nearest is not None
-        nearest = self._nearest.trajectory
-        with self.monitor.phase("feasibility"):
-            search = FeasibilitySearch(self.setting, self.monitor, nearest)
-            self.infeasibility = search.explain(nearest)
-        self.best = certify(self.setting, Outcome(nearest.decisions, np.zeros_like(nearest.rows)))
+        nearest, is_out_of_reach = self._nearest_point(
+            at if at.is_finite else self.setting.first_guess
+        )
+        if is_out_of_reach:
+            with self.monitor.phase("feasibility"):
+                self.infeasibility = FeasibilitySearch(self.setting, self.monitor, nearest).explain(
+                    nearest
+                )
+            self._nearest = Nearest(nearest, self.infeasibility is not None)
+        if self.infeasibility:
+            self.best = self._certified(Outcome(nearest.decisions, np.zeros_like(nearest.rows)))
+        return self.infeasibility is not None
 
 
 def _rank(checked: Checked) -> tuple[int, float]:

@@ -107,6 +107,7 @@ def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -
     choice = choose_formulation(system, options.formulation) if options.method == "ipopt" else None
     searches: list[tuple[str, Search]] = []
     timed_out = False
+    may_scout = options.fallback and guess is None and options.starts == 1
     with progress("solving") as advance:
         monitor = Monitor(system.sign, advance, options.time_limit)
         with monitor.phase("derivatives"):
@@ -114,10 +115,9 @@ def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -
         try:
             for name, trajectory, estimates in firsts:
                 own = replace(options, fallback=False) if searches else options
-                searches.append(
-                    (name, Search(setting, own, choice and choice.formulation, monitor))
-                )
-                searches[-1][1].run(trajectory, estimates)
+                search = Search(setting, own, choice and choice.formulation, monitor, may_scout)
+                searches.append((name, search))
+                search.run(trajectory, estimates)
         except TimeoutError:
             timed_out = True
         certified = [(name, search) for name, search in searches if search.is_certified]
@@ -163,7 +163,7 @@ def _solution(search: Search, choice: Choice | None, timed_out: bool) -> Solutio
     rounds = search.swept.rounds if search.swept else ()
     warnings = negative_compartments(system, best.trajectory.states)
     if timed_out and status == "optimal":
-        warnings.append("The time limit ran out before all the starts were tried.")
+        warnings.append("The time limit ran out before the search for a better optimum ended.")
     return Solution(
         setting.problem,
         Arrays(best.trajectory, best.multipliers, best.adjoint.costates, tuple(monitor.history)),
@@ -173,10 +173,10 @@ def _solution(search: Search, choice: Choice | None, timed_out: bool) -> Solutio
         method=search.options.method,
         formulation=choice and choice.formulation,
         formulation_reason=choice and choice.reason,
-        sweeps=monitor.count("sweep"),
+        sweeps=monitor.count("sweep") + monitor.count("second sweep"),
         certificate=best.certificate,
         shadow_prices=system.prices(best.multipliers) if status == "optimal" else {},
-        reachable=search.infeasibility[1] if search.infeasibility else {},
+        reachable=search.infeasibility.reachable if search.infeasibility else {},
         warnings=tuple(warnings),
         secant_history={
             name: [(float(one.multipliers[at]), float(one.rows[at])) for one in rounds]
@@ -190,7 +190,7 @@ def _solution(search: Search, choice: Choice | None, timed_out: bool) -> Solutio
 def _verdict(search: Search, failures: list[str], timed_out: bool) -> tuple[str, str]:
     options = search.options
     if search.infeasibility:
-        return "infeasible", search.infeasibility[0]
+        return "infeasible", search.infeasibility.message
     if search.is_certified:
         message = "A local optimum, confirmed by a separate simulation and adjoint."
         if len(search.route) > (options.method == "ipopt"):

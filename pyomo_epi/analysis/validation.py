@@ -107,7 +107,7 @@ def validate(
 
     best = solve_with(setting, options)
     sign, nearest = system.sign, best
-    if not _is_same_optimum(at, best):
+    if not _is_same_optimum(at, best, errors):
         nearest = solve_with(setting, replace(options, starts=1), (at.decisions, None))
         solved = [one for one in (best, nearest) if one.status == "optimal"]
         best = min(solved, key=lambda one: sign * (one.objective or 0), default=best)
@@ -117,7 +117,7 @@ def validate(
             tolerance * _yardstick(optimum)
         )
 
-    is_local = not faults and passes(nearest)
+    is_local = bool(not faults and passes(nearest))
     verdict = "infeasible" if faults else "optimal" if passes(best) else "suboptimal"
     if not faults and best.status != "optimal":
         is_beaten = best.objective is not None and _is_clearly_better(best, at, tolerance)
@@ -128,12 +128,17 @@ def validate(
     findings = list(mistakes.state_findings(setting, given, at)) if given.states else []
     of_costates = list(mistakes.costate_findings(suspects, given)) if given.costates else []
     findings += of_costates
-    if verdict != "optimal" and not is_local and len(of_costates) < 2 and best.status == "optimal":
-        has_true_costates = bool(given.costates) and not of_costates and not faults
+    is_explained = len(of_costates) > 1 or (is_local and verdict != "optimal")
+    if best.status == "optimal" and not is_explained and not _is_same_optimum(at, best, errors):
+        optimum = arrays_of(best).trajectory
         with np.errstate(all="ignore"):
-            findings += mistakes.control_findings(
-                suspects, arrays_of(best).trajectory, has_true_costates
-            )
+            named = list(mistakes.control_findings(suspects, optimum))
+            if verdict == "optimal":
+                named = [one for one in named if one.kind in (mistakes.SHIFTED, mistakes.DOUBLED)]
+            elif not named:
+                has_true_costates = bool(given.costates) and not of_costates and not faults
+                named = list(mistakes.early_stop(suspects, optimum, has_true_costates))
+        findings += named
 
     objective = sign * at.cost
     gap = None if best.objective is None else sign * (objective - best.objective)
@@ -176,14 +181,14 @@ def _admitted(
     size = np.broadcast_to(np.abs(given.controls).max(axis=0), given.controls.shape)
     return (
         setting.simulate(decisions),
-        np.minimum(errors, system.decisions_from(size) / 100),
+        np.minimum(errors, system.decisions_from(size) / 10),
         faults,
     )
 
 
-def _is_same_optimum(at: Trajectory, best: Solution) -> bool:
+def _is_same_optimum(at: Trajectory, best: Solution, errors: np.ndarray) -> bool:
     optimum = arrays_of(best).trajectory.decisions
-    apart = np.abs(at.decisions - optimum).max(initial=0)
+    apart = (np.abs(at.decisions - optimum) - errors).max(initial=0)
     return best.status == "infeasible" or apart <= 1e-3 * np.abs(optimum).max(initial=0)
 
 

@@ -53,7 +53,7 @@ class Lowering:
         return evaluate(tree, self) if self.frame.size else np.zeros((1, 0))
 
     def number(self, value: float) -> Value:
-        return np.full((1, 1), value)
+        return np.full((1, 1), value, dtype=float)
 
     def apply(self, operation: str, *operands: Value) -> Value:
         if any(isinstance(one, Wire) for one in operands):

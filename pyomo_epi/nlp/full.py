@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ import numpy as np
 from pyomo_epi.language.system import System
 from pyomo_epi.nlp.bridge import PyomoNlp
 from pyomo_epi.nlp.formulation import Formulation
-from pyomo_epi.nlp.ipopt import Bounds, Point, Sizes, run_ipopt
+from pyomo_epi.nlp.ipopt import SOLVED, Bounds, Point, Sizes, run_ipopt
 from pyomo_epi.nlp.starts import Outcome, Start, objective_size, pressure_on_bounds
-from pyomo_epi.pmp.dynamics import Dynamics
+from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
 from pyomo_epi.pmp.guesses import between_bounds
 from pyomo_epi.pmp.measures import Scales, widths
 from pyomo_epi.pmp.monitor import Monitor
@@ -80,7 +81,7 @@ def solve_full(
     costates = np.nan_to_num(adjoint.costates, posinf=0, neginf=0)
     cost = scales.cost_at(at) if start.multipliers is not None else max(at.magnitude, scales.cost)
     width = widths(system, at.decisions, adjoint.curvature, cost)
-    state_sizes = _state_sizes(dynamics, start, costates, cost)
+    state_sizes = _state_sizes(dynamics, scales, at, costates / cost)
     sizes = Sizes(
         np.concatenate([state_sizes.ravel(), width]),
         stated.by_row(state_sizes[1:], scales.rows),
@@ -95,8 +96,10 @@ def solve_full(
     lower, upper = (np.full(at.states.size, side) for side in (-np.inf, np.inf))
     lower[stated.bounded_columns] = np.where(is_needed, system.row_lower, -np.inf)[is_bound]
     upper[stated.bounded_columns] = np.where(is_needed, system.row_upper, np.inf)[is_bound]
-    if start.barrier >= 1e-8:
-        lower = np.where(np.isfinite(lower), lower, _guard_rails(at.states).ravel())
+    rails = np.full_like(lower, -np.inf)
+    if start.has_rails and start.barrier >= 1e-8:
+        rails[np.isinf(lower)] = _guard_rails(at.states, state_sizes).ravel()[np.isinf(lower)]
+        lower = np.maximum(lower, rails)
     lower[: len(system.initial)] = upper[: len(system.initial)] = system.initial
     bounds = Bounds(
         np.concatenate([lower, system.lower]),
@@ -120,6 +123,12 @@ def solve_full(
         run = run_ipopt(stated.nlp, bounds, point, sizes, all_options, monitor.record)
 
     states, decisions = np.split(run.point.x, [at.states.size])
+    leans_on_a_rail = run.status in SOLVED and (states <= 0.99 * rails).any()
+    if leans_on_a_rail and (reached := dynamics.simulate(decisions)).is_finite:
+        # The state is no compartment after all: the optimum wants it below zero.
+        onward = replace(start, trajectory=reached, has_rails=False)
+        outcome = solve_full(dynamics, scales, onward, options, monitor)
+        return outcome._replace(iterations=run.iterations + outcome.iterations)
     found = np.zeros_like(multipliers)
     found[stated.is_row] = run.point.multipliers[stated.rows]
     found[is_bound] = run.point.bound_multipliers[stated.bounded_columns]
@@ -128,27 +137,33 @@ def solve_full(
     return Outcome(decisions, found, states, duals, run.iterations, run.message)
 
 
-def _guard_rails(states: np.ndarray) -> np.ndarray:
+def _guard_rails(states: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Lower bounds a little under zero for states that look like compartments.
 
     Far from the optimum IPOPT otherwise finds that negative infected are cheap, and gets lost. The
     certificate knows nothing of these bounds, so a point that leans on one does not pass.
     """
     is_compartment = (states.min(axis=0) >= 0) & (states.max(axis=0) > 0)
-    rails = np.where(is_compartment, -_RAIL_DEPTH * states.max(axis=0), -np.inf)
-    return np.broadcast_to(rails, states.shape)
+    return np.where(is_compartment, -_RAIL_DEPTH * sizes, -np.inf)
 
 
-def _state_sizes(dynamics: Dynamics, start: Start, costates: np.ndarray, cost: float) -> np.ndarray:
-    """Each state's largest value, or less at steps where a smaller error would move the cost.
+def _state_sizes(
+    dynamics: Dynamics, scales: Scales, at: Trajectory, costates: np.ndarray
+) -> np.ndarray:
+    """Each state's largest value, or less where a smaller error would move the cost or a limit.
 
     Ten infected among millions must be right to a fraction of one, while the epidemic still grows.
+    `costates` are for a cost of 1.
     """
-    states = np.abs(start.trajectory.states)
+    system, states = dynamics.system, np.abs(at.states)
     largest = states.max(axis=0)
     if not largest.all():
-        other = np.abs(dynamics.simulate(between_bounds(dynamics.system, 0.5)).states).max(axis=0)
+        other = np.abs(dynamics.simulate(between_bounds(system, 0.5)).states).max(axis=0)
         largest = np.where(largest > 0, largest, np.nan_to_num(other, posinf=0))
     largest = np.where(largest > 0, largest, largest.max() or 1)
+    influence = np.abs(costates)
+    if (is_whole := system.rows_of_kind("final", "total")).any():
+        on_limits = dynamics.adjoint(at, is_whole / scales.rows, cost_weight=0).costates
+        influence = np.fmax(influence, np.abs(on_limits))
     with np.errstate(divide="ignore", over="ignore"):
-        return np.clip(cost / np.abs(costates), np.maximum(states, 1e-30 * largest), largest)
+        return np.clip(1 / influence, np.maximum(states, 1e-120 * largest), largest)

@@ -11,12 +11,15 @@ from pyomo_epi.errors import InputError
 from pyomo_epi.language.system import System
 from pyomo_epi.nlp.starts import Outcome
 from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.step_functions import step_functions
 
 # Fitted to the peak memory of the grid model; docs/method.md has the figures.
 _BYTES_PER_TERM = 150
 _BYTES_PER_FILL = 60
 _BYTES_PER_STORED_VALUE = 80
-_PRACTICAL_FILL = 1.2e7
+_PRACTICAL_FILL = 5e6
+_PRACTICAL_FILL_WITH_PATHS = 1e8
+"""A path constraint on a state costs the reduced formulation an adjoint pass for each step."""
 _PRACTICAL_TERMS = 1e7
 _SMALL_MODEL = 30
 """With no more states and controls than this, the factorisation is cheap for each step."""
@@ -36,13 +39,22 @@ def choose_formulation(system: System, wanted: str) -> Choice:
     if wanted == "full":
         require_memory(_BYTES_PER_TERM * terms + _BYTES_PER_FILL * fill, f"The full NLP of {size}")
         return Choice("full", "as asked")
-    is_practical = front <= _SMALL_MODEL or (fill <= _PRACTICAL_FILL and terms <= _PRACTICAL_TERMS)
+    limit = _PRACTICAL_FILL_WITH_PATHS if _has_path_on_states(system) else _PRACTICAL_FILL
+    is_practical = front <= _SMALL_MODEL or (fill <= limit and terms <= _PRACTICAL_TERMS)
     if wanted == "auto" and fits and is_practical:
         return Choice("full", f"practical for {size}")
     require_room_to_sweep(system)
     if wanted == "reduced":
         return Choice("reduced", "as asked")
     return Choice("reduced", f"the full NLP of {size} is too {'dear' if fits else 'large'}")
+
+
+def _has_path_on_states(system: System) -> bool:
+    return any(
+        step_functions(system).stage.uses_state[block.stage : block.stage + block.size].any()
+        for block in system.constraints
+        if block.kind == "path" and block.stage is not None
+    )
 
 
 def nlp_solver(is_full: bool, monitor: Monitor) -> Callable[..., Outcome]:

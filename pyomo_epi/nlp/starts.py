@@ -29,12 +29,16 @@ class Start:
     barrier: float = 0.1
     """IPOPT's first barrier weight: small keeps it near the start, large lets it roam."""
 
+    most_iterations: int = 600
+    has_rails: bool = True
+    """Whether states that look like compartments are kept from going far below zero."""
+
     def options(self) -> dict[str, Any]:
         options: dict[str, Any] = {**_COMMON_OPTIONS, "mu_init": self.barrier}
         if self.multipliers is None:
-            return {**options, "max_iter": 1500}
+            return {**options, "max_iter": self.most_iterations}
         pushes = {f"warm_start_{name}": min(self.barrier, 1e-3) for name in _PUSHES}
-        iterations = 60 if self.barrier < 1e-8 else 400
+        iterations = 60 if self.barrier < 1e-8 else self.most_iterations
         return {**options, **pushes, "warm_start_init_point": "yes", "max_iter": iterations}
 
 

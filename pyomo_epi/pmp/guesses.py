@@ -8,6 +8,8 @@ import numpy as np
 
 from pyomo_epi.language.system import System
 
+AT_REST, FULL_EFFORT = "no control", "full effort"
+
 
 def idle(system: System) -> np.ndarray:
     """Every control as near to `off` as its bounds allow."""
@@ -24,11 +26,13 @@ def between_bounds(system: System, share: float | np.ndarray) -> np.ndarray:
 
 
 def plain_guesses(system: System) -> dict[str, np.ndarray]:
+    rest = idle(system)
+    is_effort_up = system.upper - rest >= rest - system.lower
     return {
-        "no control": idle(system),
+        AT_REST: rest,
         "mid-range": between_bounds(system, 0.5),
-        "upper bounds": between_bounds(system, 1),
-        "near the lower bounds": between_bounds(system, 0.02),
+        FULL_EFFORT: between_bounds(system, is_effort_up),
+        "near the other bounds": between_bounds(system, np.where(is_effort_up, 0.02, 0.98)),
     }
 
 

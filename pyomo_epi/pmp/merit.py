@@ -38,26 +38,44 @@ def row_alone(scales: Scales, row: int, direction: float) -> MeritFunction:
     return merit
 
 
-def row_stiffness(system: System, scales: Scales) -> np.ndarray:
-    """Each row's penalty for a unit of cost. A constraint's steps share one constraint's worth."""
-    shares = np.ones(len(scales.rows))
+def row_shares(system: System) -> np.ndarray:
+    """A constraint's many steps share about one constraint's worth of penalty."""
+    shares = np.ones(len(system.row_lower))
     for block in system.constraints:
         shares[block.rows] = min(1, _STEPS_PER_UNIT_PENALTY / len(block.steps))
-    return shares / scales.rows**2
+    return shares
+
+
+def shortfall(system: System, scales: Scales) -> MeritFunction:
+    """The squared miss of the constraints, counted by its logarithm where it is large.
+
+    A limit of one infection can be missed by many powers of ten, and a plain square would let each
+    sweep gain only one factor of two.
+    """
+    shares = row_shares(system)
+
+    def merit(trajectory: Trajectory) -> Merit:
+        miss = excess(system, trajectory.rows) / scales.rows
+        value = float(shares @ np.arcsinh(miss) ** 2) / 2
+        slopes = shares * np.arcsinh(miss) / (np.hypot(1, miss) * scales.rows)
+        return Merit(value, max(value, 1e-14), 0, slopes)
+
+    return merit
 
 
 def augmented(
-    system: System, scales: Scales, estimates: np.ndarray, penalties: np.ndarray
+    system: System, scales: Scales, estimates: np.ndarray, penalty: float
 ) -> MeritFunction:
-    """The augmented Lagrangian, for given estimates of the multipliers."""
-    shift = estimates / penalties
+    """The augmented Lagrangian. `penalty` is the cost of missing a limit by its own size, doubled."""
+    penalties = penalty * row_shares(system)
+    prices = estimates * scales.rows
+    shift = prices / penalties
 
     def merit(trajectory: Trajectory) -> Merit:
-        overshoot = excess(system, trajectory.rows + shift)
-        multipliers = penalties * overshoot
+        overshoot = excess(system, trajectory.rows + shift * scales.rows) / scales.rows
         # Written as a product, this difference of two squares keeps its digits.
-        penalty = float((multipliers + estimates) @ (overshoot - shift)) / 2
-        size = max(scales.cost_at(trajectory), penalty)
-        return Merit(trajectory.cost + penalty, size, 1, multipliers)
+        value = float((penalties * overshoot + prices) @ (overshoot - shift)) / 2
+        size = max(scales.cost_at(trajectory), value)
+        return Merit(trajectory.cost + value, size, 1, penalties * overshoot / scales.rows)
 
     return merit

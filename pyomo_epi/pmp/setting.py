@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.problem import Problem, constants_of, system_of
 from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
-from pyomo_epi.pmp.guesses import plain_guesses
+from pyomo_epi.pmp.guesses import AT_REST, plain_guesses
 from pyomo_epi.pmp.measures import Scales, scales_of
 
 
@@ -33,7 +33,7 @@ class Setting:
     def first_guess(self) -> Trajectory:
         for _, trajectory in self.guesses():
             return trajectory
-        raise self.fault(self._simulated["no control"])
+        raise self.fault(self._simulated[AT_REST])
 
     @cached_property
     def scales(self) -> Scales:

@@ -15,11 +15,12 @@ import numpy as np
 
 from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
 from pyomo_epi.pmp.measures import Scales, complementarity, violation
-from pyomo_epi.pmp.merit import augmented, row_stiffness
+from pyomo_epi.pmp.merit import augmented, row_shares, shortfall
 from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.quasi_newton import Iterate, descend
 
 TOLERANCE = 1e-9
+_FAR_OFF = 1e4
 _ROUNDS = 40
 _FIRST_PENALTY = 10
 _LARGEST_PENALTY = 1e12
@@ -54,7 +55,6 @@ def sweep(
 ) -> SweepResult:
     """`estimates` are multipliers to start from. It stops when its error is below `target`."""
     system = dynamics.system
-    stiffness = row_stiffness(system, scales)
     whole = system.rows_of_kind("final", "total")
     estimates = np.zeros_like(start.rows) if estimates is None else estimates
     penalty = _FIRST_PENALTY * max(scales.cost, start.magnitude)
@@ -67,15 +67,17 @@ def sweep(
     def record(at: Iterate) -> None:
         monitor.record(at.trajectory.cost, at.residual, violation(system, at.trajectory, scales))
 
+    if violation(system, start, scales) > _FAR_OFF:
+        approach = shortfall(system, scales)
+        start = descend(dynamics, approach, start, 1e-2, max_sweeps // 8 + 1, record).trajectory
     for _ in range(_ROUNDS):
-        penalties = penalty * stiffness
         allowed = last_sweep - len(monitor.history)
         allowed = allowed if tolerance <= target else min(allowed, max_sweeps // 4 + 1)
-        merit = augmented(system, scales, estimates, penalties)
+        merit = augmented(system, scales, estimates, penalty)
         end = descend(dynamics, merit, start, tolerance, allowed, record)
         start, multipliers = end.trajectory, end.merit.multipliers
         cost = scales.cost_at(start)
-        missed = (multipliers - estimates) / (penalties * scales.rows)
+        missed = (multipliers - estimates) * scales.rows / (penalty * row_shares(system))
         miss = float(np.abs(missed).max(initial=0))
         error = max(end.residual, miss, complementarity(system, start.rows, multipliers) / cost)
         rounds.append(Round(multipliers[whole], start.rows[whole]))

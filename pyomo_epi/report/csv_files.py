@@ -40,11 +40,13 @@ def text_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def read_csv(path: Path, text: list[str] | None = None) -> pd.DataFrame:
+    # Before 3.1 pandas' default parser could be off in the last digit.
+    is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
     frame = pd.read_csv(
         path,
         dtype=dict.fromkeys(map(_protected, text or ()), str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        **({} if is_exact else {"float_precision": "round_trip"}),
     )
     return _with_text_mapped(frame, _restored)

@@ -17,8 +17,8 @@ from pyomo_epi.errors import InputError
 from pyomo_epi.language.problem import Problem
 from pyomo_epi.pmp.measures import are_alike, is_linear_in_a_control
 from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.scouting import better_valley, scout
 from pyomo_epi.pmp.setting import Setting
-from pyomo_epi.pmp.sweep import sweep
 from pyomo_epi.studies.outcomes import Outcomes, measure
 from pyomo_epi.studies.scenarios import changed
 from pyomo_epi.studies.spec import Scenario
@@ -27,7 +27,7 @@ FAILED, TIMED_OUT = "failed", "timed_out"
 Record = dict[str, Any]
 
 _NEIGHBOURS = 32
-_SCOUT_SWEEPS, _SCOUT_TARGET, _SAME_VALLEY = 100, 1e-4, 0.1
+_SAME_VALLEY = 0.1
 _memory = threading.local()
 
 
@@ -130,8 +130,8 @@ def _distance(first: np.ndarray, second: np.ndarray) -> float:
 def _is_found_from_rest(setting: Setting, found: Arrays) -> bool:
     """A chain of warm starts can follow one local optimum past where a lone solve finds another.
 
-    So a rough sweep from the usual start must be heading for the same controls.
+    So the rough sweeps of a lone solve must be heading for the same controls.
     """
-    dynamics, start = setting.dynamics, setting.first_guess
-    scout = sweep(dynamics, setting.scales, start, _SCOUT_SWEEPS, Monitor(), target=_SCOUT_TARGET)
-    return are_alike(scout.trajectory, found.trajectory, _SAME_VALLEY)
+    rough = scout(setting, setting.first_guess, Monitor())
+    rough = better_valley(setting, rough, Monitor()) or rough
+    return are_alike(rough.trajectory, found.trajectory, _SAME_VALLEY)

@@ -153,8 +153,11 @@ def convergence(problem: Problem, solutions: Mapping[str, Solution]) -> Figure:
         history = solution.history.rename_axis("iteration").reset_index()
         parts = history.groupby("phase", sort=False) if len(solutions) == 1 else [(name, history)]
         lines.update({str(key).replace("ipopt", "IPOPT"): part for key, part in parts if len(part)})
-    for (name, part), colour in zip(lines.items(), style.COLOURS, strict=False):
-        look = {"color": colour, "marker": "o", "markersize": 2.5, "linewidth": 1, "label": name}
+    # Earlier lines have larger markers, since a warm start begins with the sweep's own points.
+    for (name, part), colour, size in zip(
+        lines.items(), style.COLOURS, (4.5, 3, 2, 2), strict=False
+    ):
+        look = {"color": colour, "marker": "o", "markersize": size, "linewidth": 1, "label": name}
         left.plot(part.iteration, part.objective, **look)
         right.plot(
             part.iteration, np.maximum(part[["residual", "violation"]].max(axis=1), 1e-16), **look

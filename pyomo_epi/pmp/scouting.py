@@ -1,0 +1,42 @@
+"""Rough sweeps that tell which valley a start leads to.
+
+An epidemic often has two: let it run and soften it, or hold it down throughout. A sweep from rest
+finds the first, and one from full effort the second.
+"""
+
+from __future__ import annotations
+
+from pyomo_epi.pmp.dynamics import Trajectory
+from pyomo_epi.pmp.guesses import FULL_EFFORT
+from pyomo_epi.pmp.measures import complementarity, violation
+from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.setting import Setting
+from pyomo_epi.pmp.sweep import SweepResult, sweep
+
+_SWEEPS, _TARGET = 100, 1e-3
+_NEARLY_FEASIBLE, _CLEAR_GAIN = 1e-2, 1e-4
+_AFFORDABLE_PASS = 2e6
+
+
+def scout(setting: Setting, start: Trajectory, monitor: Monitor) -> SweepResult:
+    return sweep(setting.dynamics, setting.scales, start, _SWEEPS, monitor, target=_TARGET)
+
+
+def better_valley(setting: Setting, found: SweepResult, monitor: Monitor) -> SweepResult | None:
+    """A rough sweep from full effort, if the problem is small and it clearly beats `found`."""
+    system = setting.system
+    if system.horizon * system.stage.work > _AFFORDABLE_PASS:
+        return None
+    start = next((one for name, one in setting.guesses() if name == FULL_EFFORT), None)
+    if start is None:
+        return None
+    other = scout(setting, start, monitor)
+
+    def cost_if_feasible(result: SweepResult) -> float:
+        at = result.trajectory
+        if violation(system, at, setting.scales) > _NEARLY_FEASIBLE:
+            return float("inf")
+        return at.cost + complementarity(system, at.rows, result.multipliers)
+
+    margin = _CLEAR_GAIN * found.trajectory.magnitude
+    return other if cost_if_feasible(other) < cost_if_feasible(found) - margin else None

@@ -1,0 +1,65 @@
+"""The three papers in which zones, like people, are susceptible, infected or recovered."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pyomo_epi.analysis.simulation import simulate
+from pyomo_epi.analysis.solution import Solution
+from pyomo_epi.analysis.solving import solve
+from pyomo_epi.language.problem import load
+from pyomo_epi.report.papers.chapter import Chapter, objectives, three_ways
+
+# What each paper says that a strategy does: the state, and whether it goes up (1) or down (-1).
+_CLAIMS = {
+    "sir-zones": {"u": {"I": -1, "Z_I": -1}, "v": {"R": 1}, "w": {"Z_I": -1}},
+    "seir-zones": {"u": {"I": -1, "R": 1}, "v": {"I": -1, "R": 1}, "w": {"Z_I": -1}},
+    "sirs-zones": {
+        "u": {"I": -1},
+        "v": {"I": -1, "Z_I": -1, "R": 1},
+        "w": {"Z_I": -1},
+        "p": {"Z_I": -1, "Z_R": 1},
+    },
+}
+_TOGETHER = {"I": -1, "Z_I": -1, "R": 1}
+_ALL = "all together"
+
+
+def _checked_claims(name: str, idle: Solution, optima: dict[str, Solution]) -> tuple[str, str]:
+    """The paper's claims that hold for the mean over the horizon, and those that do not."""
+    held, failed = [], []
+    for strategy, claims in {**_CLAIMS[name], _ALL: _TOGETHER}.items():
+        for state, direction in claims.items():
+            change = optima[strategy].states[state].mean() - idle.states[state].mean()
+            claim = f"{strategy} {'raises' if direction > 0 else 'lowers'} {state}"
+            (held if change * direction > 0 else failed).append(claim)
+    return "; ".join(held), "; ".join(failed)
+
+
+def write(chapter: Chapter) -> None:
+    problem, effort = load(chapter.name), load(f"{chapter.name}-effort")
+    strategies = {**{name: [name] for name in problem.controls}, _ALL: list(problem.controls)}
+    solved = {label: three_ways(problem.modified(only=only)) for label, only in strategies.items()}
+    optima, idle = {label: ways["IPOPT"] for label, ways in solved.items()}, simulate(problem)
+    held, failed = _checked_claims(chapter.name, idle, optima)
+    free = [name for name in problem.controls if idle.controls[name].iloc[0] == 1]
+    highest = optima[_ALL].controls[free].to_numpy().max()
+    chapter.say(
+        f"**Reproduces.** The direction of these effects, on the mean over the 50 weeks: {held}.",
+        "**Does not.** The printed recursion does not reach the optimum: compare the columns."
+        + f" These effects are not found: {failed}." * bool(failed)
+        + f" As published, {' and '.join(free)} can only cost less by blocking more, so the "
+        f"optimum holds {'them' if len(free) > 1 else 'it'} at {highest:g}, the lower bound. The last "
+        f"column is `{chapter.name}-effort`, where blocking has a cost; use it to rank strategies.",
+        "**Illustrative.** Every number: the paper gives none beyond the 50 weeks.",
+    )
+    rows = [
+        {"strategy": "no control", **objectives({"IPOPT": idle, "sweep": idle})},
+        *({"strategy": label, **objectives(ways)} for label, ways in solved.items()),
+    ]
+    as_effort = [simulate(effort), *(solve(effort.modified(only=u)) for u in strategies.values())]
+    table = pd.DataFrame(rows).assign(**{"J, effort form": [one.objective for one in as_effort]})
+    chapter.table("strategies", table)
+    chapter.curves("strategies", "Each of the paper's strategies", problem, optima)
+    both = {"optimum": optima[_ALL], "printed recursion": solved[_ALL]["printed recursion"]}
+    chapter.curves("printed", "The printed recursion against the optimum", problem, both)
