@@ -1,6 +1,6 @@
 """python -m benchmarks.speed [PART ...]: the product beside its peers, as Markdown tables.
 
-The parts are peers, large, scaling and studies; by default all. It needs Linux, and a quiet machine.
+The parts are peers, large, scaling and studies; by default all. It needs a quiet Linux machine.
 """
 
 from __future__ import annotations
@@ -24,9 +24,7 @@ Target = tuple[str, float, str, float]
 
 def table(title: str, runs: dict[str, Run]) -> None:
     """Also checks that all the runs found the same objective."""
-    print(
-        f"\n{title}\n\n| run | objective | seconds | MB | sweeps | IPOPT iterations | seconds by phase |"
-    )
+    print(f"\n{title}\n\n| run | J | seconds | MB | sweeps | IPOPT iterations | seconds by phase |")
     print("| --- | ---: | ---: | ---: | ---: | ---: | --- |")
     for name, (seconds, megabytes, result) in runs.items():
         phases = {phase: spent for phase, spent in result["seconds"].items() if spent >= 0.02}

@@ -1,4 +1,4 @@
-"""Synthetic regions for the regional-vaccine model, as the two CSV files that a user would bring."""
+"""Synthetic regions for the regional-vaccine model, as the two CSV files that a user brings."""
 
 from __future__ import annotations
 

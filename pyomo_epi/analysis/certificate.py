@@ -121,7 +121,7 @@ def _first_order(
 
 
 def _without_barrier(setting: Setting, checked: Checked) -> tuple[np.ndarray, np.ndarray]:
-    """An interior-point method stops a hair inside each bound, and prices every slack row a little."""
+    """IPOPT stops a hair inside each bound, and prices every slack row a little."""
     system, scales = setting.system, setting.scales
     at, multipliers, adjoint = checked[:3]
     cost = scales.cost_at(at)

@@ -1,7 +1,7 @@
 """The second-order check: the Lagrangian's least curvature along the directions that are free.
 
 Lanczos iteration finds it from differences of the adjoint gradient, so no Hessian is stored. It is
-exact when there are no more free directions than iterations, and an upper estimate otherwise.
+exact for up to 60 free directions of a small model, and an upper estimate otherwise.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_epi.nlp.starts import objective_size
 from pyomo_epi.pmp.dynamics import Adjoint, Trajectory
 from pyomo_epi.pmp.measures import slack, widths
 from pyomo_epi.pmp.merit import augmented
@@ -19,8 +20,9 @@ from pyomo_epi.pmp.setting import Setting
 
 _DIFFERENCE = 1e-6
 _WEAK = 1e-7
-"""A bound or a row whose price, for each decision, is below this share of the cost holds nothing."""
-_MOST_ITERATIONS, _LEAST_ITERATIONS = 30, 8
+"""A bound or a row whose price is below this share of a decision's cost holds nothing."""
+_EXACT_UP_TO = 60
+_MOST_ITERATIONS, _LEAST_ITERATIONS = 20, 8
 _OPERATIONS = 2e9
 """The work that the iterations may take, and again the work that the active rows may take."""
 _STIFF_PENALTY = 1e4
@@ -41,7 +43,7 @@ def least_curvature(
     system, dynamics = setting.system, setting.dynamics
     cost = setting.scales.cost_at(at)
     width = widths(system, at.decisions, adjoint.curvature, cost)
-    share = cost / max(np.count_nonzero(system.lower < system.upper), 1)
+    share = objective_size(system, cost)
     room = np.where(adjoint.gradient > 0, at.decisions - system.lower, system.upper - at.decisions)
     is_held = np.abs(adjoint.gradient) * width / share > np.maximum(room / width, _WEAK)
     free = np.flatnonzero(~is_held & (system.lower < system.upper))
@@ -71,8 +73,9 @@ def least_curvature(
         change = dynamics.adjoint(nearby, multipliers).gradient[free] - adjoint.gradient[free]
         return change * width[free] / (_DIFFERENCE * cost)
 
-    iterations = np.clip(_OPERATIONS / 10 // pass_work, _LEAST_ITERATIONS, _MOST_ITERATIONS)
-    found = _lanczos(times_hessian, normals, min(count, int(iterations)))
+    affordable = max(int(_OPERATIONS / 10 / pass_work), _LEAST_ITERATIONS)
+    wanted = count if count <= _EXACT_UP_TO else _MOST_ITERATIONS
+    found = _lanczos(times_hessian, normals, min(wanted, affordable))
     if found is None:
         return Curvature(None, None)
     least, direction = found
@@ -108,7 +111,7 @@ def _lanczos(
     random = np.random.default_rng(0)
     basis = np.zeros((0, normals.shape[1]))
     products = []
-    vector = random.standard_normal(normals.shape[1])
+    vector: np.ndarray = random.standard_normal(normals.shape[1])
     for _ in range(iterations):
         # The pinch of noise carries the search on when it has exhausted an invariant subspace.
         vector = vector + 1e-6 * (np.linalg.norm(vector) or 1) * random.standard_normal(len(vector))

@@ -162,7 +162,7 @@ class FeasibilitySearch:
         ends = []
         for direction in (1, -1):
             peak = _SoftPeak(rows, limits, unit, direction, 0.1)
-            at = min([nearest, *self._starts()], key=lambda start: peak(start).value)  # noqa: B023
+            at = min([nearest, *self._starts()], key=lambda start: peak(start).value)
             ends.append(peak.overshoot(at).max())
             for softness in (1e-1, 1e-2, 1e-3, 1e-4):
                 at = self._descend(peak._replace(softness=softness), at, 1e-6).trajectory

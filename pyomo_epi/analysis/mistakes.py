@@ -46,7 +46,7 @@ class Finding:
 
 
 def state_findings(setting: Setting, given: Given, at: Trajectory) -> Iterator[Finding]:
-    """Each step is checked from the given states before it, so one slip is not blamed on the rest."""
+    """Each step is checked from the given states before it, so a slip stays in its step."""
     system, states = setting.system, at.states.copy()
     errors = np.zeros_like(states)
     for position, values in given.states.items():

@@ -89,7 +89,7 @@ def broken_holds(system: System, controls: np.ndarray, allowed: np.ndarray) -> l
     held = system.decisions_from(controls)[system.slots]
     changes = np.abs(controls - held) > allowed + 1e-9 * np.abs(held)
     return [
-        f"{block.names[entry]} changes at step {step}, but is held for {block.hold} steps at a time."
+        f"{block.names[entry]} changes at step {step}, but must be held for {block.hold} steps."
         for block in system.controls
         for step, entry in np.argwhere(changes[:, block.span])[:1]
     ]

@@ -67,7 +67,7 @@ def constraint_frame(system: System, rows: np.ndarray, prices: np.ndarray) -> pd
     import pandas as pd
 
     listed = np.flatnonzero(system.rows_of_kind("final", "total", "path") | (prices != 0))
-    places = [system.locate(row) for row in listed]
+    places = [system.locate(row) for row in listed.tolist()]
     return pd.DataFrame(
         {
             "constraint": [block.names[entry] for block, _, entry in places],

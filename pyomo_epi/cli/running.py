@@ -40,7 +40,7 @@ def changes(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def run(function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
-    """Call `function` on the model with the remaining arguments. Saves, prints and returns its result."""
+    """Call `function` on the model with the other arguments; save, print and return its result."""
     problem = pyomo_epi.load(arguments.pop("model"), **changes(arguments))
     out, as_json = arguments.pop("out"), arguments.pop("as_json")
     saving = [arguments.pop(name) for name in ("formats", "steps", "gif")]

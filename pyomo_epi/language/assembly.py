@@ -126,6 +126,7 @@ def _assemble(constants: Constants, switched_off: Collection[str]) -> System:
         return formula, (), syntax.Negate(formula.tree) if model.maximize else formula.tree
 
     equations = [model.equations[state.block.name] for state in states]
+    stepped: list[tuple[Formula, Sequence[Index], syntax.Node]]
     stepped = [(entry.formula(), entry.indices, entry.formula().tree) for entry in equations]
     stepped.append(cost("running"))
     stepped += [(r.formula, r.entry.indices, r.body) for r in relations if r.kind == "total"]
@@ -217,9 +218,9 @@ def _state_bounds(states: Sequence[State], stage: _Step, terminal: _Step) -> lis
     steps = np.concatenate([stage.steps, terminal.steps])
     for number, (block, _, lower, upper) in enumerate(states):
         if np.isfinite(lower).any() or np.isfinite(upper).any():
-            sides = (np.broadcast_to(side, (len(steps), block.size)) for side in (lower, upper))
+            low, high = (np.broadcast_to(b, (len(steps), block.size)) for b in (lower, upper))
             starts = (tape.output(tape.states[number]) for tape in (stage, terminal))
-            bounds.append(Constraint(block.name, block.sets, 0, "bound", steps, *sides, *starts))
+            bounds.append(Constraint(block.name, block.sets, 0, "bound", steps, low, high, *starts))
     return bounds
 
 

@@ -1,4 +1,4 @@
-"""Check a Model's declarations against each other: names, indices, cycles, and what may use what."""
+"""Check a Model's declarations against each other: names, cycles, and what may use what."""
 
 from __future__ import annotations
 

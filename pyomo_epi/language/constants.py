@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_epi.language import syntax
 from pyomo_epi.language.checking import CheckedModel
 from pyomo_epi.language.data import as_plain_data, read_data
+from pyomo_epi.language.files import Files
 from pyomo_epi.language.frames import Table, flat_keys, matching_pairs
 from pyomo_epi.language.limits import MAX_HORIZON
 from pyomo_epi.language.lowering import Lowering
@@ -20,9 +21,10 @@ from pyomo_epi.language.tape import TapeWriter
 
 
 class Constants:
-    """`substeps` cuts each step of a model with [rates] into that many, and changes nothing else."""
+    """`substeps` cuts each step of a model with [rates] into that many, and does nothing else."""
 
-    def __init__(self, checked: CheckedModel, substeps: int) -> None:
+    def __init__(self, checked: CheckedModel, substeps: int, files: Files) -> None:
+        self.files = files
         self.checked = checked
         self.substeps = substeps
         self.sets: dict[str, IndexSet] = {}
@@ -46,7 +48,7 @@ class Constants:
             if name in self.sets or name in self.tables:
                 continue
             if entry.section == "sets":
-                self.sets[name] = build_set(entry, self.sets, self.whole_number)
+                self.sets[name] = build_set(entry, self.sets, self.whole_number, self.files)
             elif entry.is_series or not self.checked.varies[name]:
                 self.tables[name] = table = self._table(entry, "value", self._scope, True)
                 if entry.section != "definitions":
@@ -64,7 +66,7 @@ class Constants:
         return round(value)
 
     def scope(self, writer: TapeWriter, steps: np.ndarray, fraction: float = 0) -> Lowering:
-        """A scope in which t and the time series are those `fraction` of the way through `steps`."""
+        """A scope in which t is `fraction` of the way through each of `steps`."""
         times = (steps + fraction) * (self.dt or 1.0)
         # Without the rounding 3 * 0.1 <= 0.3 would be false.
         digits = 12 - int(np.ceil(np.log10(self.horizon * (self.dt or 1.0))))
@@ -112,7 +114,7 @@ class Constants:
             return scope.table(source, entry.indices, allow_sparse=allow_sparse)
         sets = tuple(self.sets[index.over] for index in entry.indices)
         positions, values = read_data(
-            source, sets, self.stated_horizon if entry.is_series else None
+            source, sets, self.stated_horizon if entry.is_series else None, self.files
         )
         self._data[entry.name, field] = ((positions, values), sets, entry.is_series)
         columns = tuple(over.members[positions[:, axis]] for axis, over in enumerate(sets))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyomo_epi.errors import InputError, did_you_mean
+from pyomo_epi.errors import did_you_mean
+from pyomo_epi.language.files import Files
 from pyomo_epi.language.limits import MAX_VALUES
 from pyomo_epi.language.model import Data
 from pyomo_epi.language.sets import IndexSet, label_text
@@ -17,7 +17,7 @@ from pyomo_epi.language.sets import IndexSet, label_text
 Entries = tuple[np.ndarray, np.ndarray]
 
 
-def read_data(data: Data, sets: Sequence[IndexSet], horizon: int | None) -> Entries:
+def read_data(data: Data, sets: Sequence[IndexSet], horizon: int | None, files: Files) -> Entries:
     """Positions in the sets [entries, sets] and values [steps, entries].
 
     `horizon` is given for a time series, which has a row for each of the steps 0..N. Anything
@@ -26,7 +26,7 @@ def read_data(data: Data, sets: Sequence[IndexSet], horizon: int | None) -> Entr
     shape = tuple(len(axis) for axis in sets)
     content = data.content
     if isinstance(content, Mapping) and "file" in content:
-        positions, values = _from_file(data, sets, horizon)
+        positions, values = _from_file(data, sets, horizon, files)
     elif hasattr(content, "tocoo"):
         matrix = content.tocsr().tocoo()
         _check_shape(data, matrix.shape, shape, sets)
@@ -74,7 +74,7 @@ def as_plain_data(entries: Entries, sets: Sequence[IndexSet], is_series: bool) -
     return {"values": nested}
 
 
-def _from_file(data: Data, sets: Sequence[IndexSet], horizon: int | None) -> Entries:
+def _from_file(data: Data, sets: Sequence[IndexSet], horizon: int | None, files: Files) -> Entries:
     from pyomo_epi.language.tables import Axis, read_values
 
     for key, value in data.content.items():
@@ -84,11 +84,8 @@ def _from_file(data: Data, sets: Sequence[IndexSet], horizon: int | None) -> Ent
             raise data.error(f"'{key}' is text in quotes.")
     axes = [Axis(axis.name, axis.labels) for axis in sets]
     if horizon is not None:
-        axes.append(Axis("t", [str(step) for step in range(horizon + 1)], is_time=True))
-    try:
-        return read_values(Path(data.content["file"]), axes, data.content.get("column"))
-    except InputError as error:
-        raise data.error(str(error)) from None
+        axes.append(Axis("t", tuple(map(str, range(horizon + 1))), is_time=True))
+    return files.read(data, read_values, tuple(axes))
 
 
 def _check_shape(data: Data, given: tuple, wanted: tuple, sets: Sequence[IndexSet]) -> None:
@@ -129,7 +126,8 @@ def _entries(
 
 
 def _number(data: Data, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or isinstance(value, bool) or abs(value) > 1e308:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or abs(value) > 1e308:
         raise data.error(f"Found {str(value)[:60]!r} where a finite number should be.")
     return float(value)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,7 +20,7 @@ _REQUIRED_FIELDS = {"states": {"initial"}, "controls": {"min", "max"}}
 
 def bare_name(key: str) -> str:
     """`S` from the key `S[r in region]`."""
-    return normal_name(re.split(r"[\[(]", key)[0].strip())
+    return normal_name(key.split("[")[0].strip())
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,10 @@ def _inferred(entry: Declaration, names: Mapping[str, Declaration], sets: list[s
 
 def _wider(known: str | None, other: str, names: Mapping[str, Declaration]) -> str:
     """In `u[c]*S[c]`, with u on a subset of the cells, c runs over all the cells."""
-    members = names[known].fields.get("members") if known in names else None
-    is_subset = "of" in getattr(members, "content", ())
-    return other if known is None or is_subset else known
+    if known is None or known not in names:
+        return other
+    is_subset = "of" in getattr(names[known].fields.get("members"), "content", ())
+    return other if is_subset else known
 
 
 def _like(equation: Declaration, state: Declaration) -> Declaration:
@@ -87,9 +88,9 @@ class _NameCheck:
                 raise self.formula.error("A label can only be compared with an index.")
             case syntax.Member(index, over):
                 self.index(index, bound)
-                self.set(over)
+                self.index_set(over)
             case syntax.Sum(_, index, over, around):
-                self.index(around, bound) if around else self.set(over)
+                self.index(around, bound) if around else self.index_set(over)
                 if index in bound or index == syntax.TIME or index in self.names:
                     raise self.formula.error(f"'{index}' is in use. Give the sum another index.")
                 bound = bound | {index}
@@ -109,7 +110,7 @@ class _NameCheck:
                 offset,
             )
 
-    def set(self, name: str) -> None:
+    def index_set(self, name: str) -> None:
         if name not in self.sets:
             raise self.formula.error(f"Unknown set '{name}'.{did_you_mean(name, self.sets)}")
 

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. Each is well above real use; docs/model-file.md lists them."""
+"""Sizes past which input is refused at once. Each is well above real use."""
 
 MAX_FILE_BYTES = 5_000_000
 MAX_EXPRESSION_LENGTH = 50_000

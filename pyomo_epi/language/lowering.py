@@ -73,7 +73,9 @@ class Lowering:
             parts = (self._where(mask, node.then), self._where(~mask, node.otherwise))
             return self.writer.apply("+", *parts)
         branches = (
-            replace(self, frame=self.frame.only_when(taken))._where(taken.any(axis=0), branch)
+            replace(self, frame=self.frame.only_when(taken))._where(
+                np.asarray(taken.any(axis=0)), branch
+            )
             for taken, branch in ((mask, node.then), (~mask, node.otherwise))
         )
         return self.writer.choose(mask, *branches)
@@ -155,7 +157,7 @@ class Lowering:
         return value
 
     def _bind(self, index: str, over: str, body: syntax.Node | None) -> tuple[np.ndarray, Frame]:
-        """Add an index to the frame, skipping the values at which a sparse matrix makes `body` 0."""
+        """Add an index to the frame, but no value at which a sparse matrix makes `body` 0."""
         members, root = self.sets[over].members, self.sets[over].root
         support = self._support(body, index) if body else None
         if not support:

@@ -123,7 +123,7 @@ class _Parser:
 
     def logic(self, operator: str) -> Node:
         offset = self.next.offset
-        operands = []
+        operands: list[Node] = []
         while not operands or self.accept(operator):
             operands.append(self.logic("and") if operator == "or" else self.comparison())
         if len(operands) == 1:
@@ -212,9 +212,7 @@ class _Parser:
 
     def not_a_function(self, name: str) -> str:
         if self.next.text in ("t", "i", "k", "n") and self.tokens[self.position + 1].kind == ")":
-            return (
-                f"Write {name}, not {name}({self.next.text}): a name means its value at this step."
-            )
+            return f"Write {name}, not {name}({self.next.text}): a name is its present value."
         if name in _NOT_SMOOTH:
             return (
                 f"'{name}' is not smooth, so it is not offered. For a limit use a bound or a "
@@ -225,7 +223,7 @@ class _Parser:
 
     def sum(self) -> Node:
         body = self.number(self.choice)
-        clauses = []
+        clauses: list[tuple[str, str, str | None, Node | None]] = []
         self.expect("for", "'for', as in sum(I[r] for r in region),")
         while not clauses or self.accept("for"):
             self.descend(1)

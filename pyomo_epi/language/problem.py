@@ -15,10 +15,17 @@ import numpy as np
 from pyomo_epi.errors import InputError, did_you_mean
 from pyomo_epi.language.assembly import assemble
 from pyomo_epi.language.catalog import find_model, read_model, with_parents
-from pyomo_epi.language.changes import as_names, with_constraint, with_value, without_constraint
+from pyomo_epi.language.changes import (
+    as_names,
+    is_data_file,
+    with_constraint,
+    with_value,
+    without_constraint,
+)
 from pyomo_epi.language.checking import check
 from pyomo_epi.language.constants import Constants
 from pyomo_epi.language.document import Document
+from pyomo_epi.language.files import Files
 from pyomo_epi.language.model import Data, Model
 from pyomo_epi.language.reading import read_declarations
 from pyomo_epi.language.system import System
@@ -38,22 +45,30 @@ class Problem:
     """
 
     def __init__(self, **model: Any) -> None:
-        self._build(with_parents(Document(model), Path()), None, 1)
+        self._build(with_parents(Document(model), Path()), None, 1, None)
 
     @classmethod
-    def _of(cls, document: Document, only: tuple[str, ...] | None, substeps: int = 1) -> Problem:
+    def _of(
+        cls,
+        document: Document,
+        only: tuple[str, ...] | None,
+        substeps: int = 1,
+        files: Files | None = None,
+    ) -> Problem:
         problem = cls.__new__(cls)
-        problem._build(document, only, substeps)
+        problem._build(document, only, substeps, files)
         return problem
 
-    def _build(self, document: Document, only: tuple[str, ...] | None, substeps: int) -> None:
+    def _build(
+        self, document: Document, only: tuple[str, ...] | None, substeps: int, files: Files | None
+    ) -> None:
         checked = check(read_declarations(document), document.origin)
         controls = [entry.name for entry in checked.model.section("controls")]
         for name in only or ():
             if name not in controls:
                 raise InputError(f"only: '{name}' is not a control.{did_you_mean(name, controls)}")
         self._only = None if only is None else tuple(name for name in controls if name in only)
-        self._constants = Constants(checked, substeps)
+        self._constants = Constants(checked, substeps, Files(files))
         switched_off = () if only is None else set(controls).difference(only)
         self._system = assemble(self._constants, switched_off, document.origin)
         # The caller's arrays and dicts may change later; this problem must not.
@@ -116,7 +131,9 @@ class Problem:
         in `{"beds": {"path": "I <= 0.1"}}`.
         """
         document = _changed(self._document, set, drop, add)
-        return self._of(document, self._only if only is None else as_names(only))
+        names_a_file = any(is_data_file(v) or isinstance(v, Mapping) for v in (set or {}).values())
+        files = None if names_a_file else self._constants.files
+        return self._of(document, self._only if only is None else as_names(only), files=files)
 
     def to_pyomo(self) -> ConcreteModel:
         """The full-horizon NLP as a plain Pyomo model, for `SolverFactory("pyomo_epi")`."""
@@ -152,7 +169,9 @@ class Problem:
 
     def _halved(self) -> Problem:
         """The same problem over the same time, in steps half as long."""
-        return self._of(self._document, self._only, 2 * self._constants.substeps)
+        return self._of(
+            self._document, self._only, 2 * self._constants.substeps, self._constants.files
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem.from_dict, (self.to_dict(),)

@@ -15,7 +15,6 @@ from pyomo_epi.language.document import (
     DECLARING_SECTIONS,
     Document,
     KeyPath,
-    bare_name,
 )
 from pyomo_epi.language.limits import MAX_ENTRIES, MAX_INDICES
 from pyomo_epi.language.model import Data, Declaration, Formula, Index, Model, expression_error
@@ -110,8 +109,9 @@ def _read_key(document: Document, path: KeyPath) -> tuple[str, tuple[Index, ...]
     match = _KEY.fullmatch(normal_name(path[1][:1000]))
     name = match["name"] if match else ""
     is_constraint = path[0] == "constraints"
-    if not match or not (is_constraint or name.isidentifier()):
-        mend = f" Write {bare_name(path[1])} alone." if "(" in path[1] else ""
+    is_phrase = is_constraint and "," not in name
+    if not match or not (is_phrase or name.isidentifier()):
+        mend = f" Write {path[1].split('(')[0]} alone." if "(" in path[1] else ""
         raise document.error(
             path, f"A name holds letters, digits and _, and does not begin with a digit.{mend}"
         )
@@ -225,7 +225,7 @@ def _set(document: Document, path: KeyPath, value: Any, indexed: bool) -> Fields
     if "grid" in entry:
         pairs = [entry["grid"] if isinstance(entry["grid"], list | tuple) else [entry["grid"]] * 2]
     elif "file" not in entry:
-        members = entry.get("members")
+        members: Any = entry.get("members")
         if isinstance(members, str | Mapping) or not hasattr(members, "__len__"):
             raise document.error(path, 'Give a list, as in ["north", "south"], a file or a grid.')
         pairs = entry["members"] = list(members)

@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from pyomo_epi.errors import InputError, did_you_mean
+from pyomo_epi.language.files import Files
 from pyomo_epi.language.limits import MAX_SET_SIZE
 from pyomo_epi.language.model import Data, Declaration, Formula
 
@@ -66,7 +66,10 @@ def label_text(value: object) -> str:
 
 
 def build_set(
-    entry: Declaration, sets: Mapping[str, IndexSet], whole_number: Callable[[Formula], int]
+    entry: Declaration,
+    sets: Mapping[str, IndexSet],
+    whole_number: Callable[[Formula], int],
+    files: Files,
 ) -> IndexSet:
     data = entry.fields["members"]
     assert isinstance(data, Data)
@@ -81,10 +84,7 @@ def build_set(
     if "file" in spec:
         from pyomo_epi.language.tables import read_labels
 
-        try:
-            labels = read_labels(Path(spec["file"]), spec.get("column"))
-        except InputError as error:
-            raise entry.error(str(error)) from None
+        labels = files.read(data, read_labels)
     else:
         labels = [
             _cell_label(*pair(number)) if isinstance(member, list | tuple) else label_text(member)

@@ -76,7 +76,7 @@ def solve_reduced(
         # A compartment near zero is as common as it is harmless, so bounds join only when broken.
         near = np.where(system.rows_of_kind("bound"), 0, _NEAR_LIMIT)
         working |= slack(system, at.rows, scales) < near
-        dense_rows = np.count_nonzero(working & ~system.rows_of_kind("change"))
+        dense_rows = int(np.count_nonzero(working & ~system.rows_of_kind("change")))
         require_memory(
             _BYTES_PER_ENTRY * dense_rows * len(at.decisions), "The constraints' Jacobian"
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi
 from pyomo.core import expr as pyomo_expr
-from pyomo.core import value
+from pyomo.core import is_fixed, is_potentially_variable, value
 
 from pyomo_epi.language.interpreter import OPERATORS
 
@@ -52,10 +52,10 @@ class Group:
 
 
 def _kind_of(node: Any) -> str:
-    if not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
+    if not hasattr(node, "is_expression_type"):
         kind = _CONSTANT
-    elif node.is_variable_type():
-        kind = _VARIABLE
+    elif not node.is_expression_type():
+        kind = _VARIABLE if node.is_variable_type() else _CONSTANT
     elif node.is_named_expression_type():
         kind = "named"
     else:
@@ -130,11 +130,11 @@ def _rare_operation(kind: str, node: Any) -> tuple[Any, Any]:
     if kind == "^":
         base, exponent = node.args
         # A literal exponent keeps the derivatives of x^2 and x^1 finite at x = 0.
-        is_literal = pyomo_expr.numvalue.is_fixed(exponent)
+        is_literal = is_fixed(exponent)
         return ((float(value(exponent)),), (base,)) if is_literal else (kind, node.args)
     if kind == "function" and node.getname() in _SMOOTH:
         return node.getname(), node.args
-    if kind == "if" and pyomo_expr.numvalue.is_fixed(node.args[0]):
+    if kind == "if" and is_fixed(node.args[0]):
         return "same", (node.args[1 if value(node.args[0]) else 2],)
     if node.is_fixed():
         return "same", (float(value(node)),)
@@ -152,10 +152,9 @@ def _terms(node: Any, weight: Any) -> Iterator[tuple[Any, Any]]:
         yield from _terms(node.args[0], -weight)
     elif kind in ("*", "/"):
         left, right = node.args
-        left_kind, right_kind = (_kinds.get(type(side)) or _kind_of(side) for side in node.args)
-        if right_kind is _CONSTANT and _is_long(left):
+        if _is_long(left) and not is_potentially_variable(right):
             yield from _terms(left, OPERATORS[kind](weight, right))
-        elif kind == "*" and left_kind is _CONSTANT and _is_long(right):
+        elif kind == "*" and _is_long(right) and not is_potentially_variable(left):
             yield from _terms(right, weight * left)
         else:
             yield weight, node

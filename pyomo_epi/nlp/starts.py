@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
 
 def objective_size(system: System, cost: float) -> float:
     """The cost for each decision, so that IPOPT's tolerance on each adds up to one on the cost."""
-    return cost / max(np.count_nonzero(system.lower < system.upper), 1)
+    return cost / max(int(np.count_nonzero(system.lower < system.upper)), 1)
 
 
 def pressure_on_bounds(

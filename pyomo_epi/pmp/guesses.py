@@ -28,12 +28,13 @@ def between_bounds(system: System, share: float | np.ndarray) -> np.ndarray:
 def plain_guesses(system: System) -> dict[str, np.ndarray]:
     rest = idle(system)
     is_effort_up = system.upper - rest >= rest - system.lower
-    return {
+    guesses = {
         AT_REST: rest,
         "mid-range": between_bounds(system, 0.5),
         FULL_EFFORT: between_bounds(system, is_effort_up),
         "near the other bounds": between_bounds(system, np.where(is_effort_up, 0.02, 0.98)),
     }
+    return {n: u for n, u in guesses.items() if n == AT_REST or not np.array_equal(u, rest)}
 
 
 def random_guesses(system: System, seed: int) -> Iterator[np.ndarray]:

@@ -39,7 +39,7 @@ def scales_of(dynamics: Dynamics, trajectories: list[Trajectory]) -> Scales:
 
 
 def _term_sizes(dynamics: Dynamics, trajectory: Trajectory) -> np.ndarray:
-    """How much each row moves when every state and control moves by its own size; inf if not at all."""
+    """How far each row moves if every state and control moves by its own size; inf for not."""
     system, random = dynamics.system, np.random.default_rng(0)
     state_sizes = np.abs(trajectory.states).max(axis=0)
     control_sizes = np.abs(trajectory.controls).max(axis=0)
@@ -112,7 +112,7 @@ def violation(system: System, trajectory: Trajectory, scales: Scales) -> float:
 
 
 def complementarity(system: System, rows: np.ndarray, multipliers: np.ndarray) -> float:
-    """The cost, at the multipliers' prices, of the distance between each priced row and its limit."""
+    """What the distance between each priced row and its limit is worth, at that price."""
     priced = multipliers != 0
     limits = np.where(multipliers > 0, system.row_upper, system.row_lower)[priced]
     return float(np.abs(multipliers[priced] * (rows[priced] - limits)).sum())

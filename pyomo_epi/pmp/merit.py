@@ -66,7 +66,7 @@ def shortfall(system: System, scales: Scales) -> MeritFunction:
 def augmented(
     system: System, scales: Scales, estimates: np.ndarray, penalty: float
 ) -> MeritFunction:
-    """The augmented Lagrangian. `penalty` is the cost of missing a limit by its own size, doubled."""
+    """The augmented Lagrangian. Missing a limit by its own size costs half of `penalty`."""
     penalties = penalty * row_shares(system)
     prices = estimates * scales.rows
     shift = prices / penalties

@@ -80,8 +80,8 @@ class _Search:
         decisions, slope = at.trajectory.decisions, at.adjoint.gradient
         self.width = widths(self.system, decisions, at.adjoint.curvature, at.merit.size)
         pull = np.abs(slope * self.width)[~self._held(decisions, -slope)]
-        # The curvature that H_uu leaves out, for a move of one width. At first: a cautious step.
-        self.stiffness = 2 * float(pull.max(initial=0))
+        # The curvature that H_uu leaves out, for a move of one width. At first: a short step.
+        self.stiffness = 10 * float(pull.max(initial=0))
         return self
 
     def _held(self, decisions: np.ndarray, move: np.ndarray) -> np.ndarray:

@@ -6,15 +6,19 @@ finds the first, and one from full effort the second.
 
 from __future__ import annotations
 
+import numpy as np
+
 from pyomo_epi.pmp.dynamics import Trajectory
 from pyomo_epi.pmp.guesses import FULL_EFFORT
 from pyomo_epi.pmp.measures import complementarity, violation
+from pyomo_epi.pmp.merit import augmented
 from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.setting import Setting
 from pyomo_epi.pmp.sweep import SweepResult, sweep
 
 _SWEEPS, _TARGET = 100, 1e-3
 _NEARLY_FEASIBLE, _CLEAR_GAIN = 1e-2, 1e-4
+_PENALTY, _LEVEL = 10, 1e-8
 _AFFORDABLE_PASS = 2e6
 
 
@@ -40,3 +44,20 @@ def better_valley(setting: Setting, found: SweepResult, monitor: Monitor) -> Swe
 
     margin = _CLEAR_GAIN * found.trajectory.magnitude
     return other if cost_if_feasible(other) < cost_if_feasible(found) - margin else None
+
+
+def leads_to(setting: Setting, optimum: Trajectory, multipliers: np.ndarray) -> bool:
+    """Whether the rough sweeps of a lone solve end in this optimum's valley.
+
+    They do if the straight way from where they stop to the optimum crosses no ridge.
+    """
+    rough = scout(setting, setting.first_guess, Monitor())
+    start = (better_valley(setting, rough, Monitor()) or rough).trajectory
+    cost = setting.scales.cost_at(optimum)
+    merit = augmented(setting.system, setting.scales, multipliers, _PENALTY * cost)
+    way = optimum.decisions - start.decisions
+    between = (
+        setting.dynamics.simulate(start.decisions + share * way) for share in (0.25, 0.5, 0.75)
+    )
+    heights = [merit(one).value for one in (start, *between, optimum)]
+    return bool((np.diff(heights) <= _LEVEL * cost).all())

@@ -1,4 +1,4 @@
-"""What every job on a problem begins with: its dynamics, a start that can be simulated, its scales."""
+"""What every job on a problem begins with: its dynamics, its first guesses and its scales."""
 
 from __future__ import annotations
 

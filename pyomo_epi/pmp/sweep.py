@@ -99,7 +99,7 @@ def sweep(
 
 def _secant(multipliers: list[np.ndarray], misses: list[np.ndarray]) -> np.ndarray:
     """Where the line through the last two rounds has no miss; with k rows, the last k + 1."""
-    count = min(len(misses), np.count_nonzero(misses[-1]) + 1)
+    count = min(len(misses), int(np.count_nonzero(misses[-1])) + 1)
     if count < 2:
         return multipliers[-1]
     moves = np.diff(multipliers[-count:], axis=0).T

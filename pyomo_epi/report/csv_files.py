@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-# A cell that begins with an apostrophe gets one more too, so that reading can always take one off.
-_FORMULA = re.compile(r"[=+\-@\t\r']")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def _protected(value: Any) -> Any:
@@ -17,7 +16,7 @@ def _protected(value: Any) -> Any:
 
 
 def _restored(value: Any) -> Any:
-    return value.removeprefix("'") if isinstance(value, str) else value
+    return value.removeprefix("'") if isinstance(value, str) and _FORMULA.match(value) else value
 
 
 def _with_text_mapped(frame: pd.DataFrame, change: Any) -> pd.DataFrame:

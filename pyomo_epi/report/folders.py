@@ -1,4 +1,4 @@
-"""Result folders: what `--out` writes and `load_result` reads. docs/result-folders.md has the format."""
+"""Result folders: what `--out` writes and `load_result` reads."""
 
 from __future__ import annotations
 
@@ -173,7 +173,7 @@ def load_result(folder: str | os.PathLike[str]) -> Solution | Comparison | Valid
 
 
 def _typed(kind: type, facts: Mapping[str, Any], after: int) -> dict[str, Any]:
-    """A result's fields from its summary. One that an earlier release did not write has a default."""
+    """A result's fields from its summary. A field that it lacks takes its default."""
     hints = get_type_hints(kind, localns={"pd": pd})
     names = [one.name for one in fields(kind)[after:] if one.name in facts]
     return {name: msgspec.convert(facts[name], hints[name]) for name in names}

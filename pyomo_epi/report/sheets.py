@@ -124,7 +124,8 @@ def _how(solution: Solution) -> Iterator[str]:
         )
     if check := solution.step_check:
         yield (
-            f"Discretisation error: with half the step J is {figure(check.objective_at_half_step, 10)}, "
+            "Discretisation error: with half the step J is "
+            f"{figure(check.objective_at_half_step, 10)}, "
             f"a relative change of {check.objective_change:.1e}; the states change by "
             f"{check.state_change:.1e}."
         )
@@ -222,7 +223,7 @@ def _of_study(study: Study) -> Account:
     sheets.insert("plans" in study.tables, frame_sheet("Scenarios", table[shown], 7))
     if study.certificate:
         sheets.append(certificate_sheet(study.certificate, "Certificate of the base problem"))
-    noted = table.reason.fillna("") != ""
+    noted = table.reason.notna() & (table.reason != "")
     warnings = [
         f"Row {row + 1} ({table.status[row]}): {table.reason[row]}"
         for row in table.index[noted][:5]

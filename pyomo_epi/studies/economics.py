@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -43,6 +44,6 @@ def cost_effectiveness(
             verdicts[frontier.pop()] = EXTENDED
         frontier.append(option)
     icer = np.full(len(table), np.nan)
-    icer[frontier[1:]] = [ratio(*pair) for pair in zip(frontier, frontier[1:], strict=False)]
+    icer[frontier[1:]] = [ratio(*pair) for pair in itertools.pairwise(frontier)]
     acer = np.divide(extra, averted, out=np.full(len(table), np.nan), where=averted > tie)
     return table.assign(averted=averted, ACER=acer, ICER=icer, dominance=verdicts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -80,7 +81,7 @@ def _with_index(text: str, names: Collection[str], index: str) -> str:
     if text in ("∞", "-∞"):
         return text
     tokens = tokenize(text)
-    for token, after in reversed(list(zip(tokens, tokens[1:], strict=False))):
+    for token, after in reversed(list(itertools.pairwise(tokens))):
         if token.kind == "name" and token.text in names and after.kind != "(":
             at, added = (
                 (after.offset + 1, f"{index}, ")

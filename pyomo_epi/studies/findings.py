@@ -121,7 +121,7 @@ class Findings:
         )
         if enough is not None:
             self.sentences.append(
-                f"More stops helping at {name} = {figure(enough, 4)}, which is all that the optimum "
+                f"More stops helping at {name} = {figure(enough, 4)}: that is all the optimum "
                 f"without '{budget.constraint}' takes."
             )
 

@@ -64,7 +64,7 @@ def _run_pool(job: Job, tasks: Iterator[Task], jobs: int) -> Generator[Record, N
     except BrokenExecutor:
         return list(under_way.values())
     finally:
-        pool.shutdown(kill_workers=True)
+        pool.shutdown(kill_workers=bool(under_way))
 
 
 def _adopt(job: Job, parent: int) -> None:

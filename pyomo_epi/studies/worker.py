@@ -5,19 +5,19 @@ from __future__ import annotations
 import threading
 import time
 from collections import deque
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_epi.analysis.options import Options
 from pyomo_epi.analysis.result import plain
-from pyomo_epi.analysis.solution import Arrays, Solution, arrays_of
+from pyomo_epi.analysis.solution import Solution, arrays_of
 from pyomo_epi.analysis.solving import solve_with
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.problem import Problem
-from pyomo_epi.pmp.measures import are_alike, is_linear_in_a_control
-from pyomo_epi.pmp.monitor import Monitor
-from pyomo_epi.pmp.scouting import better_valley, scout
+from pyomo_epi.pmp.measures import is_linear_in_a_control
+from pyomo_epi.pmp.scouting import leads_to
 from pyomo_epi.pmp.setting import Setting
 from pyomo_epi.studies.outcomes import Outcomes, measure
 from pyomo_epi.studies.scenarios import changed
@@ -27,7 +27,8 @@ FAILED, TIMED_OUT = "failed", "timed_out"
 Record = dict[str, Any]
 
 _NEIGHBOURS = 32
-_SAME_VALLEY = 0.1
+_WARM_OPTIONS = {"tol": 1e-7}
+"""Enough for the certificate. The default polishes digits that a table of scenarios never shows."""
 _memory = threading.local()
 
 
@@ -109,13 +110,15 @@ def _solve(
     numbers = np.array(list(setting.problem.parameters.values()))
     is_free = system.lower < system.upper
     structure = system.structure + is_free.tobytes().hex()
-    solution = None
+    is_warm = False
     if alike := [one for one in neighbours if one.structure == structure]:
         nearest = min(alike, key=lambda one: _distance(one.numbers, numbers))
-        solution = solve_with(setting, options, (nearest.decisions, nearest.multipliers))
-    is_warm = solution is not None and solution.status == "optimal"
-    if solution is None or (is_warm and not _is_found_from_rest(setting, arrays_of(solution))):
-        solution, is_warm = solve_with(setting, options), False
+        brisk = replace(options, fallback=False, ipopt_options=_WARM_OPTIONS)
+        solution = solve_with(setting, brisk, (nearest.decisions, nearest.multipliers))
+        # A chain of warm starts can follow one local optimum past where a lone solve finds another.
+        is_warm = solution.status == "optimal" and leads_to(setting, *arrays_of(solution)[:2])
+    if not is_warm:
+        solution = solve_with(setting, options)
     at, multipliers = arrays_of(solution)[:2]
     may_lead = options.starts == 1 and options.start == "sweep" and solution.status == "optimal"
     if may_lead and not is_linear_in_a_control(system, setting.dynamics.adjoint(at, multipliers)):
@@ -125,13 +128,3 @@ def _solve(
 
 def _distance(first: np.ndarray, second: np.ndarray) -> float:
     return float((np.abs(first - second) / (np.abs(first) + np.abs(second) + 1e-300)).sum())
-
-
-def _is_found_from_rest(setting: Setting, found: Arrays) -> bool:
-    """A chain of warm starts can follow one local optimum past where a lone solve finds another.
-
-    So the rough sweeps of a lone solve must be heading for the same controls.
-    """
-    rough = scout(setting, setting.first_guess, Monitor())
-    rough = better_valley(setting, rough, Monitor()) or rough
-    return are_alike(rough.trajectory, found.trajectory, _SAME_VALLEY)

@@ -40,7 +40,7 @@ def test_a_linear_quadratic_problem_has_its_riccati_solution(route):
 @pytest.mark.parametrize(
     ("kind", "text", "limit"),
     [
-        ("total", "u*S <= C", 1),
+        ("total", "u*S <= C", 0.3),
         ("total", "u >= C", 15),
         ("total", "u == C", 4),
         ("final", "S == C", 0.6),

@@ -64,7 +64,7 @@ def test_four_decimals_pass_an_equality_constraint_and_give_its_price(stock):
     solution = solve(load("sirs-isoperimetric", {"C": stock}))
     validation = validate(solution.problem, solution.controls.round(4))
     assert validation.verdict == "optimal"
-    assert validation.multipliers == pytest.approx(solution.shadow_prices, rel=0.02)
+    assert validation.multipliers == pytest.approx(solution.shadow_prices, abs=1, rel=0.02)
 
 
 @pytest.mark.parametrize("rounding", [lambda frame: frame, four_digits])

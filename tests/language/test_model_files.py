@@ -85,7 +85,7 @@ def test_a_fault_is_refused_at_its_line(write, tmp_path, monkeypatch, old, new, 
 def test_definitions_come_in_any_order_but_not_in_a_cycle():
     chain = {"new": "a*S", "a": "b*I", "b": "(1 - u)*beta"}
     assert simulate(sir(definitions=chain)).objective == pytest.approx(simulate(sir()).objective)
-    with pytest.raises(InputError, match="cycle: .*a -> b"):
+    with pytest.raises(InputError, match=r"cycle: .*a -> b"):
         sir(definitions={**chain, "b": "new"})
 
 
@@ -183,7 +183,8 @@ from pyomo_epi.cli.main import run
 resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
 resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
 print([run(["solve", name]) for name in sys.argv[1:]])
-print(run(["study", "lockdown", "--vary", "h=1:1e-12:2"]), run(["study", "lockdown", "--vary", "h=1:1:999", "--vary", "beta=1:1:999"]))
+print(run(["study", "lockdown", "--vary", "h=1:1e-12:2"]), end=" ")
+print(run(["study", "lockdown", "--vary", "h=1:1:999", "--vary", "beta=1:1:999"]))
 print(run(["solve", "grid-sir", "--set", "M=30", "--formulation", "full"]))
 """
 

@@ -12,11 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pyomo_epi.language.problem import system_of
+from pyomo_epi.pmp.setting import Setting
 from pyomo_epi.report.figures import style
+from pyomo_epi.report.figures.trajectories import draw_limits
 from pyomo_epi.studies.findings import title_of
 from pyomo_epi.studies.study import Study
 
 _MOST_BARS, _MOST_LINES, _MOST_PANELS = 32, 8, 12
+_CROWDED = np.array([0.1, 0.05])
 _WIDE = (6.2, 3.6)
 
 
@@ -137,7 +140,7 @@ def _budget(study: Study) -> Figure:
 def _trade_off(study: Study) -> Figure:
     burden, cost = study.design.get("burden") or "burden", study.design.get("cost") or "effort"
     solved = _solved(study).sort_values(cost)
-    figure, (panel,) = style.panels(1, f"{study.name}: {burden} against {cost}", size=_WIDE)
+    figure, (panel,) = style.panels(1, f"{study.name}\n{burden} against {cost}", size=_WIDE)
     table = study.tables.get("cost_effectiveness")
     if table is None or "group" in table:
         is_curve = len(_labels(study)) == 1
@@ -148,7 +151,7 @@ def _trade_off(study: Study) -> Figure:
             for _, row in ends.iterrows()
         ]
     else:
-        is_efficient = table.dominance.fillna("") == ""
+        is_efficient = table.dominance.isna() | (table.dominance == "")
         frontier, rest = table[is_efficient], table[~is_efficient]
         panel.plot(frontier.cost, frontier.burden, "o-", color=style.BLUE, ms=4, label="efficient")
         if len(rest):
@@ -164,17 +167,15 @@ def _trade_off(study: Study) -> Figure:
 
 
 def _annotate(axes: Axes, points: list[Any]) -> None:
-    """Each label goes above the last if the two points would otherwise share a place."""
+    """Points too close to be named apart share one label, a line for each."""
     spans = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
-    last, lift = None, 0
+    clusters: list[tuple[list[float], list[str]]] = []
     for text, *place in points[:: max(len(points) // _MOST_LINES, 1)]:
-        is_crowded = (
-            last is not None and (np.abs(np.subtract(place, last)) < [0.12, 0.05] * spans).all()
-        )
-        lift, last = (lift + 1) * is_crowded, place
-        line = {"arrowstyle": "-", "color": style.GREY, "linewidth": 0.5} if lift else None
-        offset = {"xytext": (4, 4 + 11 * lift), "textcoords": "offset points", "arrowprops": line}
-        axes.annotate(style.as_text(text, 24), place, fontsize=8, **offset)
+        if not clusters or (np.abs(np.subtract(place, clusters[-1][0])) > _CROWDED * spans).any():
+            clusters.append((place, []))
+        clusters[-1][1].append(style.as_text(text, 24))
+    for (x, y), names in clusters:
+        axes.annotate("\n".join(names), (x, y), (4, 4), textcoords="offset points", fontsize=8)
 
 
 def _draw_schedules(axes: list[Axes], study: Study, table: pd.DataFrame) -> None:
@@ -215,7 +216,7 @@ def _draw_band(axes: Axes, study: Study, rows: pd.DataFrame, colour: str, text: 
 
 def _bands(study: Study) -> Figure:
     groups = list(study.tables["bands"].groupby("variable", sort=False))[-_MOST_PANELS:]
-    figure, axes = style.panels(len(groups), f"{study.name}: each sample under its own optimum")
+    figure, axes = style.panels(len(groups), f"{study.name}\nEach sample under its own optimum")
     for panel, (_, rows) in zip(axes, groups, strict=True):
         _draw_band(panel, study, rows, style.BLUE, "median, with 50% and 90% bands")
     style.legend(figure)
@@ -224,7 +225,7 @@ def _bands(study: Study) -> Figure:
 
 def _plans(study: Study) -> Figure:
     states, controls = study.problem.states[:8], study.problem.active_controls[:4]
-    title = f"{study.name}: median, 50% and 90% bands on fresh samples"
+    title = f"{study.name}\nMedian, 50% and 90% bands on fresh samples"
     figure, axes = style.panels(len(states) + len(controls) + 1, title)
     bands, trials = study.tables["plan_bands"], study.tables["plan_trials"]
     for plan, colour in zip(study.tables["plans"].plan, style.COLOURS, strict=False):
@@ -236,6 +237,8 @@ def _plans(study: Study) -> Figure:
         shown = own.violation * 100 if study.problem.constraints else own.objective
         axes[-1].plot(np.linspace(0, 100, len(own)), np.sort(shown), color=colour)
     _draw_schedules(axes[len(states) : -1], study, study.tables["plan_controls"])
+    for panel, block in zip(axes, system_of(study.problem).states[: len(states)], strict=False):
+        draw_limits(panel, system_of(study.problem), block, Setting(study.problem).first_guess)
     what = "worst miss of a limit, %" if study.problem.constraints else "objective"
     style.label(axes[-1], what, "percentile of the samples")
     style.legend(figure)
@@ -262,7 +265,7 @@ def _elasticities(study: Study) -> Figure:
     values = study.tables["elasticities"].set_index("parameter").elasticity
     height = 0.24 * min(len(values), _MOST_BARS) + 0.7
     figure, (panel,) = style.panels(
-        1, f"{study.name}: elasticities at the base values", size=(6.2, height)
+        1, f"{study.name}\nElasticities at the base values", size=(6.2, height)
     )
     _signed_bars(panel, values)
     style.label(panel, x="% change in the optimum for 1% more")

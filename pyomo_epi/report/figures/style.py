@@ -48,7 +48,8 @@ def panels(
     rows = math.ceil(count / columns)
     width = max(size[0] * columns, 5.5)
     figure = NotebookFigure((width, size[1] * rows + 0.8), layout="constrained")
-    figure.suptitle(textwrap.fill(as_text(title, 160), int(width * 10)), fontsize=11)
+    lines = (textwrap.fill(as_text(line, 160), int(width * 11)) for line in title.split("\n"))
+    figure.suptitle("\n".join(lines), fontsize=11)
     axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)

@@ -76,7 +76,13 @@ def _draw_state(axes: Axes, system: System, block: Block, runs: Runs) -> None:
     times, axis = style.clock(system)
     for name, at in runs.items():
         axes.plot(times, at.states[:, block.span].sum(axis=1), **line_style(runs, name))
-    at = next(iter(runs.values()))
+    draw_limits(axes, system, block, next(iter(runs.values())))
+    style.label(axes, f"{block.name}, total" if block.size > 1 else block.name, axis)
+
+
+def draw_limits(axes: Axes, system: System, block: Block, at: Trajectory) -> None:
+    """The limits of any constraint whose value along `at` is this state itself."""
+    times = style.clock(system)[0]
     for limit in system.constraints if block.size == 1 else ():
         values = at.states[limit.steps, block.start]
         is_on_it = limit.size == 1 and np.array_equal(at.rows[limit.rows], values) and values.any()
@@ -84,7 +90,6 @@ def _draw_state(axes: Axes, system: System, block: Block, runs: Runs) -> None:
             if np.isfinite(side).all() and side.any():
                 marker = "x" if len(side) == 1 else ""
                 axes.plot(times[limit.steps], side[:, 0], f"k:{marker}", lw=1, label="limit")
-    style.label(axes, f"{block.name}, total" if block.size > 1 else block.name, axis)
 
 
 def draw_control(axes: Axes, system: System, block: Block, runs: Runs) -> None:
@@ -109,7 +114,7 @@ def draw_control(axes: Axes, system: System, block: Block, runs: Runs) -> None:
 def _draw_bounds(axes: Axes, system: System, block: Block, values: np.ndarray) -> None:
     """A bound so far off that it would flatten the curve is written in a corner instead."""
     times, remarks = style.clock(system)[0], []
-    reach = 5 * max(np.ptp(values), np.abs(values).max()) or np.inf
+    reach = 15 * max(np.ptp(values), np.abs(values).max()) or np.inf
     for word, bounds in (("min", system.lower), ("max", system.upper)):
         side = bounds[system.slots[:, block.span]].mean(axis=1)
         if not np.isfinite(side).all():

@@ -22,17 +22,18 @@ def write(chapter: Chapter) -> None:
     optimum, printed = solutions["IPOPT"], solutions["printed recursion"]
     people = arrays_of(idle).trajectory.states.sum(axis=1)
     chapter.say(
-        "**Reproduces.** The effect: vaccinating the source cells C32 and C34 lowers infection in "
+        "**Reproduces.** Vaccinating the source cells C32 and C34 lowers infection in "
         f"the target C23. At step 600 its I falls from {_in_target(idle, 'I', 600):.2f} to "
-        f"{_in_target(optimum, 'I', 600):.2f}, and its R rises from {_in_target(idle, 'R', 600):.2f} "
+        f"{_in_target(optimum, 'I', 600):.2f}, and R rises from {_in_target(idle, 'R', 600):.2f} "
         f"to {_in_target(optimum, 'R', 600):.2f}.",
         "**Does not.** The numbers in its text. For those same four values it gives 60, at most 20, "
         "almost 0, and 48. The uncontrolled run depends on Table 1 alone, so the table and the "
         "figures cannot both be right. With the table's rates more people enter a cell than leave "
-        f"it, and the population grows from {people[0]:,.0f} to {people[-1]:,.0f}.",
+        f"it: the population grows from {people[0]:,.0f} to {people.max():,.0f} by step "
+        f"{people.argmax()}, until deaths from the disease bring it down.",
         "**Illustrative.** The weights and the bounds, which the paper does not give, and so every "
         "controlled figure. The printed recursion is run here on all cells; the paper also leaves "
-        f"out those that are neither target nor source. Its result is that after {printed.sweeps} sweeps.",
+        "out those that are neither target nor source.",
     )
     rows = [
         {"strategy": "no control", **objectives({"IPOPT": idle, "sweep": idle})},

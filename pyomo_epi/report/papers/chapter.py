@@ -35,7 +35,7 @@ class Chapter:
     def figure(self, name: str, caption: str, draw: Callable[[], Figure]) -> None:
         if self.with_figures:
             draw().savefig(self.folder / f"{name}.png", dpi=_DPI)
-        self.say(f"{caption}:", f"![{caption}]({self.name}/{name}.png)")
+        self.say(f"![{name}]({self.name}/{name}.png)", f"*{caption}.*")
 
     def curves(
         self, name: str, caption: str, problem: Problem, runs: Mapping[str, Solution]

@@ -25,9 +25,9 @@ def write(chapter: Chapter) -> None:
     chapter.say(
         f"**Reproduces.** With no control, I ends at {idle.final['I']:.2f} (the paper: more than "
         f"28) and R at {idle.final['R']:.2f} (the paper: under 14). The printed recursion holds θ "
-        f"above 0.99 for the first {int((printed.controls.theta > 0.99).sum())} steps; the paper too "
-        "reports θ at 1. A secant on the multiplier meets Z_N = C, if C is within reach.",
-        f"**Does not.** The paper's C = 110 is out of reach: Z_N can be at most {reach:.3f}. Nor can "
+        f"above 0.99 for the first {int((printed.controls.theta > 0.99).sum())} steps; "
+        "the paper too reports θ at 1. A secant on the multiplier meets any C within reach.",
+        f"**Does not.** The paper's C = 110 is out of reach: Z_N is at most {reach:.3f}. Nor can "
         f"infection vanish by day 37: I falls by at most γ + μ a step, so it is still above "
         f"{least_infected:.1f}. And θ = 1 is far from optimal. With Z_N free the optimal θ never "
         f"exceeds {unlimited['IPOPT'].controls.theta.max():.1e}, because the weight B is so large.",
@@ -52,7 +52,7 @@ def write(chapter: Chapter) -> None:
     history.insert(0, "round", range(1, len(history) + 1))
     history = history[: int(((history.Z_N - stock).abs() > 1e-4 * stock).sum()) + 1]
     chapter.say(
-        "The paper's method with the right adjoint: damped sweeps inside a secant on the multiplier, "
+        "The paper's method with the right adjoint: damped sweeps in a secant on the multiplier, "
         "which is the paper's λ₅,N. It ends at minus the shadow price that IPOPT finds, "
         f"{figure(limited['IPOPT'].shadow_prices['stock'])}."
     )

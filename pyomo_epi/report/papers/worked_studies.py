@@ -26,7 +26,8 @@ def write(root: Path, with_figures: bool) -> list[str]:
         )
         parts += [
             f"### {result.name}",
-            f"`pyomo-epi study {name} --out DIR` writes [these files](studies/{name}). {result.message}",
+            result.message,
+            f"`pyomo-epi study {name} --out DIR` writes [these files](studies/{name}).",
             f"![{result.name}](studies/{name}/{drawn}.png)",
             as_markdown(next(one for one in account_of(result).sheets if one.title == title)),
         ]

@@ -27,13 +27,19 @@ _ALL = "all together"
 
 def _checked_claims(name: str, idle: Solution, optima: dict[str, Solution]) -> tuple[str, str]:
     """The paper's claims that hold for the mean over the horizon, and those that do not."""
-    held, failed = [], []
+    held: dict[str, list[str]] = {}
+    failed: dict[str, list[str]] = {}
     for strategy, claims in {**_CLAIMS[name], _ALL: _TOGETHER}.items():
         for state, direction in claims.items():
             change = optima[strategy].states[state].mean() - idle.states[state].mean()
-            claim = f"{strategy} {'raises' if direction > 0 else 'lowers'} {state}"
-            (held if change * direction > 0 else failed).append(claim)
-    return "; ".join(held), "; ".join(failed)
+            claim = f"{'raises' if direction > 0 else 'lowers'} {state}"
+            (held if change * direction > 0 else failed).setdefault(strategy, []).append(claim)
+    return _listed(held), _listed(failed)
+
+
+def _listed(claims: dict[str, list[str]]) -> str:
+    subjects = {_ALL: "the whole mix"}
+    return "; ".join(f"{subjects.get(u, u)} {', '.join(said)}" for u, said in claims.items())
 
 
 def write(chapter: Chapter) -> None:
@@ -46,9 +52,9 @@ def write(chapter: Chapter) -> None:
     highest = optima[_ALL].controls[free].to_numpy().max()
     chapter.say(
         f"**Reproduces.** The direction of these effects, on the mean over the 50 weeks: {held}.",
-        "**Does not.** The printed recursion does not reach the optimum: compare the columns."
-        + f" These effects are not found: {failed}." * bool(failed)
-        + f" As published, {' and '.join(free)} can only cost less by blocking more, so the "
+        "**Does not.** The printed recursion misses the optimum wherever that is not simply a bound."
+        + f" With our values this claim does not hold: {failed}." * bool(failed)
+        + f" As published, {' and '.join(free)} cost{'s' * (len(free) == 1)} least when blocking most, so the "
         f"optimum holds {'them' if len(free) > 1 else 'it'} at {highest:g}, the lower bound. The last "
         f"column is `{chapter.name}-effort`, where blocking has a cost; use it to rank strategies.",
         "**Illustrative.** Every number: the paper gives none beyond the 50 weeks.",

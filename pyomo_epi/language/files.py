@@ -1,0 +1,25 @@
+"""What a problem has read from its data files, so that a file edited later cannot change it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+from pyomo_epi.errors import InputError
+from pyomo_epi.language.model import Data
+
+
+class Files:
+    def __init__(self, inherited: Files | None = None) -> None:
+        self._read: dict[Hashable, Any] = dict(inherited._read) if inherited else {}
+
+    def read(self, data: Data, reader: Callable[..., Any], *arguments: Hashable) -> Any:
+        """`reader(path, *arguments, column)` for the file and column that `data` names."""
+        key = (Path(data.content["file"]), *arguments, data.content.get("column"))
+        if key not in self._read:
+            try:
+                self._read[key] = reader(*key)
+            except InputError as error:
+                raise data.error(str(error)) from None
+        return self._read[key]
