@@ -111,10 +111,10 @@ def _lanczos(
     random = np.random.default_rng(0)
     basis = np.zeros((0, normals.shape[1]))
     products = []
-    vector: np.ndarray = random.standard_normal(normals.shape[1])
+    vector = np.zeros(normals.shape[1])
     for _ in range(iterations):
-        # The pinch of noise carries the search on when it has exhausted an invariant subspace.
-        vector = vector + 1e-6 * (np.linalg.norm(vector) or 1) * random.standard_normal(len(vector))
+        # The noise starts the search, and carries it on past an invariant subspace.
+        vector = vector + random.normal(0, 1e-6 * (np.linalg.norm(vector) or 1), vector.shape)
         for _ in range(2):
             vector = vector - (normals @ vector) @ normals - (basis @ vector) @ basis
         basis = np.vstack([basis, vector / np.linalg.norm(vector)])

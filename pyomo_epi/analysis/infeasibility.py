@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,8 @@ class Nearest(NamedTuple):
     """False if the point is feasible, and also if the search could not decide."""
 
 
-class _SoftPeak(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _SoftPeak:
     """A smooth stand-in for the largest overshoot of a path constraint."""
 
     rows: np.ndarray
@@ -96,8 +98,8 @@ class FeasibilitySearch:
         at_fault = list(self._at_fault(nearest))
         ranges = {fault: self._range(*fault, nearest) for fault in at_fault}
         sentences = [
-            f"The controls {self._cannot(*fault, *reach)}"
-            for fault, reach in ranges.items()
+            f"The controls {self._cannot(block, entry, *reach)}"
+            for (block, entry), reach in ranges.items()
             if self._is_outside(*reach)
         ]
         if not sentences:
@@ -165,7 +167,7 @@ class FeasibilitySearch:
             at = min([nearest, *self._starts()], key=lambda start: peak(start).value)
             ends.append(peak.overshoot(at).max())
             for softness in (1e-1, 1e-2, 1e-3, 1e-4):
-                at = self._descend(peak._replace(softness=softness), at, 1e-6).trajectory
+                at = self._descend(replace(peak, softness=softness), at, 1e-6).trajectory
                 ends.append(peak.overshoot(at).max())
         low, high = sorted(limits[worst] + unit * np.array([min(ends), max(ends)]))
         return row, float(low), float(high)

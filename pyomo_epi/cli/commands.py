@@ -153,7 +153,9 @@ def study(model: str, as_json: bool, **arguments: Any) -> None:
     arguments["outcomes"] = dict(
         entry_from_text(f"{n}={t}", OUTCOME_KINDS, "--outcome") for n, t in named
     )
-    given = {name: None if value == {} else value for name, value in arguments.items()}
+    given: dict[str, Any] = {
+        name: None if value == {} else value for name, value in arguments.items()
+    }
     running.show(pyomo_epi.study(model, **changes, **given), as_json, arguments["out"])
 
 

@@ -212,7 +212,7 @@ class _Parser:
 
     def not_a_function(self, name: str) -> str:
         if self.next.text in ("t", "i", "k", "n") and self.tokens[self.position + 1].kind == ")":
-            return f"Write {name}, not {name}({self.next.text}): a name is its present value."
+            return f"Write {name}, not {name}({self.next.text}): a name is its value now."
         if name in _NOT_SMOOTH:
             return (
                 f"'{name}' is not smooth, so it is not offered. For a limit use a bound or a "

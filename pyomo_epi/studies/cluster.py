@@ -37,7 +37,8 @@ def run_on_cluster(job: Job, tasks: Iterable[Task], address: str) -> Generator[R
             raise InputError(f"scheduler: No worker joined {address} in two minutes.") from None
         # A task's result is made again if its worker dies. Scattered data would be lost.
         shared = client.submit(_Sealed(job).open, key=f"study-{uuid.uuid4().hex}")
-        waiting, under_way = iter(tasks), {}
+        waiting = iter(tasks)
+        under_way: dict[str, Task] = {}
         finished = distributed.as_completed(loop=client.loop)
         while True:
             try:

@@ -9,7 +9,7 @@ import signal
 import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from threadpoolctl import threadpool_limits
 
@@ -48,7 +48,7 @@ def _run_pool(job: Job, tasks: Iterator[Task], jobs: int) -> Generator[Record, N
         jobs, initializer=_adopt, initargs=(job, os.getpid()), env=_ONE_THREAD
     )
     under_way: dict[str, Task] = {}
-    futures = set()
+    futures: set[Future[Record]] = set()
     try:
         while True:
             for task in itertools.islice(tasks, 2 * jobs - len(futures)):

@@ -55,7 +55,11 @@ def _draw_map(axes: Any, problem: Problem, block: Block, runs: Runs, values: np.
     )
     for over, colour in zip(marked_sets(problem), _OUTLINES, strict=False):
         for row, column in zip(*np.divmod(over.members[:50], shape[1]), strict=True):
-            look = {"fill": False, "edgecolor": colour, "label": style.as_text(over.name)}
+            look: dict[str, Any] = {
+                "fill": False,
+                "edgecolor": colour,
+                "label": style.as_text(over.name),
+            }
             axes.add_patch(Rectangle((column + 0.5, row + 0.5), 1, 1, lw=1.3, **look))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True))

@@ -109,7 +109,11 @@ def _objective(study: Study) -> Figure:
 def _mark_unsolved(axes: Axes, study: Study, column: str) -> None:
     unsolved = study.scenarios[study.scenarios.status != "optimal"]
     for (status, rows), marker in zip(unsolved.groupby("status"), "x+^v", strict=False):
-        look = {"color": style.ORANGE, "clip_on": False, "label": str(status).replace("_", " ")}
+        look: dict[str, Any] = {
+            "color": style.ORANGE,
+            "clip_on": False,
+            "label": str(status).replace("_", " "),
+        }
         axes.plot(
             rows[column], np.zeros(len(rows)), marker, transform=axes.get_xaxis_transform(), **look
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,7 +41,7 @@ def and_no_control(system: System, runs: Runs) -> Runs:
     return {**runs, NO_CONTROL: idle} if idle.is_finite else runs
 
 
-def line_style(runs: Runs, name: str) -> dict[str, object]:
+def line_style(runs: Runs, name: str) -> dict[str, Any]:
     if name == NO_CONTROL:
         return {
             "color": style.GREY,
@@ -162,7 +163,13 @@ def convergence(problem: Problem, solutions: Mapping[str, Solution]) -> Figure:
     for (name, part), colour, size in zip(
         lines.items(), style.COLOURS, (4.5, 3, 2, 2), strict=False
     ):
-        look = {"color": colour, "marker": "o", "markersize": size, "linewidth": 1, "label": name}
+        look: dict[str, Any] = {
+            "color": colour,
+            "marker": "o",
+            "markersize": size,
+            "linewidth": 1,
+            "label": name,
+        }
         left.plot(part.iteration, part.objective, **look)
         right.plot(
             part.iteration, np.maximum(part[["residual", "violation"]].max(axis=1), 1e-16), **look

@@ -23,8 +23,8 @@ def write(chapter: Chapter) -> None:
     people = arrays_of(idle).trajectory.states.sum(axis=1)
     chapter.say(
         "**Reproduces.** Vaccinating the source cells C32 and C34 lowers infection in "
-        f"the target C23. At step 600 its I falls from {_in_target(idle, 'I', 600):.2f} to "
-        f"{_in_target(optimum, 'I', 600):.2f}, and R rises from {_in_target(idle, 'R', 600):.2f} "
+        f"the target C23. At step 600, I falls from {_in_target(idle, 'I', 600):.2f} to "
+        f"{_in_target(optimum, 'I', 600):.2f} and R rises from {_in_target(idle, 'R', 600):.2f} "
         f"to {_in_target(optimum, 'R', 600):.2f}.",
         "**Does not.** The numbers in its text. For those same four values it gives 60, at most 20, "
         "almost 0, and 48. The uncontrolled run depends on Table 1 alone, so the table and the "

@@ -52,11 +52,11 @@ def write(chapter: Chapter) -> None:
     highest = optima[_ALL].controls[free].to_numpy().max()
     chapter.say(
         f"**Reproduces.** The direction of these effects, on the mean over the 50 weeks: {held}.",
-        "**Does not.** The printed recursion misses the optimum wherever that is not simply a bound."
-        + f" With our values this claim does not hold: {failed}." * bool(failed)
-        + f" As published, {' and '.join(free)} cost{'s' * (len(free) == 1)} least when blocking most, so the "
-        f"optimum holds {'them' if len(free) > 1 else 'it'} at {highest:g}, the lower bound. The last "
-        f"column is `{chapter.name}-effort`, where blocking has a cost; use it to rank strategies.",
+        "**Does not.** The printed recursion misses the optimum wherever that is not just a bound."
+        + f" With our values this claim does not hold: {failed}." * bool(failed),
+        f"**A caution.** As published, the cost of {' and '.join(free)} falls as the blocking "
+        f"grows, so the optimum is {highest:g} throughout: the lower bound. The last column is "
+        f"`{chapter.name}-effort`, where blocking has a cost; use that to rank strategies.",
         "**Illustrative.** Every number: the paper gives none beyond the 50 weeks.",
     )
     rows = [
