@@ -7,6 +7,7 @@ starts at once.
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -81,3 +82,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+# With Pyomo already loaded there is no start-up time to save, so its solver can be registered now.
+if "pyomo.environ" in sys.modules:
+    importlib.import_module(f"{__name__}.nlp.solver")

@@ -30,7 +30,9 @@ def runnable(page):
     return [block for block in blocks if block[0] or block[1] in ("sh", "python", "toml")]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name
+)
 def test_the_code_on_a_page_runs(page, command, write):
     names = {}
     for file, language, code in runnable(page):
@@ -46,7 +48,9 @@ def test_the_code_on_a_page_runs(page, command, write):
                 assert result.code == (int(expected[1]) if expected else 0), (line, result.err)
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name
+)
 def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script))
@@ -57,7 +61,9 @@ def test_the_readmes_model_is_the_example_that_its_figure_comes_from():
     assert text_of(ROOT / "examples" / "sir.toml") in text_of(ROOT / "README.md")
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "results" / "README.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "results" / "README.md"], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", BLOCK.sub("", text_of(page)))
     assert [target for target in targets if not (page.parent / target).exists()] == []
@@ -70,7 +76,9 @@ def test_a_models_page_states_its_equations(name):
 
 
 def test_the_references_name_every_option_public_name_and_limit():
-    commands, api, language = (text_of(ROOT / "docs" / f"{n}.md") for n in ("commands", "api", "model-file"))
+    commands, api, language = (
+        text_of(ROOT / "docs" / f"{n}.md") for n in ("commands", "api", "model-file")
+    )
     flags = {flag for one in cli.commands.values() for option in one.params for flag in option.opts}
     assert [flag for flag in flags if flag.startswith("--") and f"`{flag}" not in commands] == []
     assert [name for name in pyomo_epi.__all__ if f"`{name}" not in api] == []

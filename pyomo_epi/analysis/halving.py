@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_epi.analysis.solution import Solution, StepCheck, arrays_of
-from pyomo_epi.language.problem import Problem
+from pyomo_epi.language.problem import Problem, in_half_steps
 from pyomo_epi.pmp.dynamics import Trajectory
 from pyomo_epi.pmp.setting import Setting
 
@@ -16,7 +16,7 @@ _LARGE_CHANGE = 0.01
 
 def halved_guess(problem: Problem, coarse: Trajectory) -> tuple[Setting, Trajectory]:
     """The problem in half steps, and its trajectory under the same controls."""
-    halved = Setting(problem._halved())
+    halved = Setting(in_half_steps(problem))
     decisions = halved.system.decisions_from(np.repeat(coarse.controls, 2, axis=0))
     return halved, halved.simulate(decisions)
 

@@ -1,15 +1,15 @@
-"""Find where given states and costates go wrong, and recognise the usual faults of a sweep."""
+"""Recognise the usual faults of a hand-written sweep, from its costates or its controls."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_epi.analysis.departures import Finding
 from pyomo_epi.analysis.given import Given
 from pyomo_epi.analysis.result import figure
-from pyomo_epi.analysis.rounding import rounding_error, sign_patterns
+from pyomo_epi.analysis.rounding import rounding_error
 from pyomo_epi.pmp.damped import DampedSweep, hamiltonian_minimisers
 from pyomo_epi.pmp.dynamics import Adjoint, Trajectory
 from pyomo_epi.pmp.monitor import Monitor
@@ -28,54 +28,12 @@ _RECURSIONS = {
     "late": (SHIFTED, "an index off by one: λ_i stands where λ_{i+1} belongs"),
     "early": (SHIFTED, "an index off by one: λ_{i+1} stands where λ_i belongs"),
 }
-_STATE_TOLERANCE, _COSTATE_TOLERANCE = 1e-5, 1e-3
+_COSTATE_TOLERANCE = 1e-3
 _CLOSE_FIT = 0.15
 """A mistake is named if it leaves less than this share of what the true equations leave."""
 _REPLAYED_DAMPINGS = (0.5, 0.9, 0.8, 0.7, 0.95, 0.3, 0.1, 0.0)
 _REPLAYED_SWEEPS = 40
 _REPLAYED_WORK = 3e5
-
-
-@dataclass(frozen=True)
-class Finding:
-    kind: str
-    """`states` or `costates` for a departure, or one of the mistakes named above."""
-    message: str
-    step: int | None = None
-    name: str | None = None
-
-
-def state_findings(setting: Setting, given: Given, at: Trajectory) -> Iterator[Finding]:
-    """Each step is checked from the given states before it, so a slip stays in its step."""
-    system, states = setting.system, at.states.copy()
-    errors = np.zeros_like(states)
-    for position, values in given.states.items():
-        states[: len(values), position] = values
-        errors[: len(values), position] = rounding_error(values)
-    last = min(map(len, given.states.values()), default=0)
-
-    def stepped(before: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        return np.vstack([system.initial, setting.dynamics.each_step(before[:-1], controls)[0]])
-
-    expected, control_errors = stepped(states, at.controls), rounding_error(at.controls)
-    allowed = errors * 1.01 + _STATE_TOLERANCE * np.abs(at.states).max(axis=0)
-    patterns = zip(sign_patterns(states.shape), sign_patterns(at.controls.shape), strict=True)
-    nudged = (stepped(states + a * errors, at.controls + b * control_errors) for a, b in patterns)
-    allowed += np.max([np.abs(one - expected) for one in nudged], axis=0)
-    is_given = np.isin(np.arange(states.shape[1]), list(given.states))
-    for step, position in np.argwhere((~(np.abs(states - expected) <= allowed) & is_given)[:last])[
-        :1
-    ]:
-        name = system.state_names[position]
-        source = f"its equation from step {step - 1} gives" if step else "the model starts at"
-        yield Finding(
-            "states",
-            f"The states first leave the model at step {step}, in the equation of {name}: the file "
-            f"has {figure(states[step, position])} where {source} "
-            f"{figure(expected[step, position])}.",
-            int(step),
-            name,
-        )
 
 
 class Suspects:

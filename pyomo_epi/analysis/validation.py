@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_epi.analysis import mistakes
 from pyomo_epi.analysis.certificate import broken_constraints
+from pyomo_epi.analysis.departures import Finding, state_findings
 from pyomo_epi.analysis.given import Given, read_given
-from pyomo_epi.analysis.mistakes import Finding
 from pyomo_epi.analysis.multipliers import estimate_multipliers, residual_by_decision
 from pyomo_epi.analysis.options import Options
 from pyomo_epi.analysis.result import Result, figure, plain
@@ -125,7 +125,7 @@ def validate(
     known = arrays_of(nearest).multipliers * (nearest.status == "optimal")
     multipliers = estimate_multipliers(setting, at, allowed, known)
     suspects = mistakes.Suspects(setting, at, multipliers)
-    findings = list(mistakes.state_findings(setting, given, at)) if given.states else []
+    findings = list(state_findings(setting, given, at)) if given.states else []
     of_costates = list(mistakes.costate_findings(suspects, given)) if given.costates else []
     findings += of_costates
     is_explained = len(of_costates) > 1 or (is_local and verdict != "optimal")

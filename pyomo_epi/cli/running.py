@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +14,7 @@ import pyomo_epi
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.changes import entry_from_text
 from pyomo_epi.language.document import CONSTRAINT_KINDS
+from pyomo_epi.streams import stdout_sent_to
 
 if TYPE_CHECKING:
     from pyomo_epi.analysis.result import Result
@@ -50,11 +49,8 @@ def run(function: Callable[..., Any], arguments: dict[str, Any]) -> Any:
         check_output(problem, out, *saving)
     elif any(saving[1:]):
         raise InputError("--steps and --gif need --out, the folder to write to.")
-    with (
-        _stdout_to_stderr()
-        if as_json and arguments.get("ipopt_options")
-        else contextlib.nullcontext()
-    ):
+    # IPOPT's own log, if it is asked for, must not mix with the JSON.
+    with stdout_sent_to(2) if as_json else contextlib.nullcontext():
         result = function(problem, **arguments)
     if out is not None:
         result.save(out, *saving)
@@ -84,16 +80,3 @@ def show_written(paths: Sequence[Path], as_json: bool) -> None:
         print_json({"written": [str(path) for path in paths]})
     else:
         click.echo(f"Wrote {', '.join(map(str, paths))}")
-
-
-@contextlib.contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
-    """IPOPT's own log, if it is asked for, must not mix with the JSON."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)

@@ -195,7 +195,7 @@ class _Parser:
             indices.append(token.text if token.kind == "name" else syntax.Label(token.text))
         if self.next.kind in ("+", "-"):
             raise ExpressionError(
-                "An index cannot be shifted. For a delay, add a state that holds the earlier value.",
+                "An index cannot be shifted. For a delay, add a state for the earlier value.",
                 self.next.offset,
             )
         self.expect("]", "']'")

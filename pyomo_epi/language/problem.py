@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
-import numbers
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -26,8 +24,9 @@ from pyomo_epi.language.checking import check
 from pyomo_epi.language.constants import Constants
 from pyomo_epi.language.document import Document
 from pyomo_epi.language.files import Files
-from pyomo_epi.language.model import Data, Model
+from pyomo_epi.language.model import Model
 from pyomo_epi.language.reading import read_declarations
+from pyomo_epi.language.storing import stored_entries, with_infinities
 from pyomo_epi.language.system import System
 
 if TYPE_CHECKING:
@@ -143,35 +142,14 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved model, with its data inside, as plain values that `from_dict` reads back."""
-        entries = copy.deepcopy(dict(self._document.entries))
-        for entry in self._model.names.values():
-            for field, source in entry.fields.items():
-                if not isinstance(source, Data):
-                    continue
-                section = entries[entry.section]
-                if entry.section != "sets":
-                    data = self._constants.plain_data(entry.name, field)
-                    has_fields = field != "value" and field in _fields_of(section[entry.key])
-                    holder, key = (
-                        (section[entry.key], field) if has_fields else (section, entry.key)
-                    )
-                    holder[key] = {field: data} if key != field and field != "value" else data
-                elif "grid" not in source.content and len(entry.fields) == 1:
-                    parent = {"of": source.content["of"]} if "of" in source.content else {}
-                    section[entry.key] = {**parent, "members": list(self.sets[entry.name])}
-        return {"model": _plain(entries), "only": None if self._only is None else list(self._only)}
+        only = None if self._only is None else list(self._only)
+        return {"model": stored_entries(self._document, self._constants), "only": only}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Problem:
         only = stored.get("only")
         document = with_parents(Document(with_infinities(stored["model"])), Path())
         return cls._of(document, None if only is None else as_names(only))
-
-    def _halved(self) -> Problem:
-        """The same problem over the same time, in steps half as long."""
-        return self._of(
-            self._document, self._only, 2 * self._constants.substeps, self._constants.files
-        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem.from_dict, (self.to_dict(),)
@@ -212,6 +190,11 @@ def constants_of(problem: Problem) -> Constants:
     return problem._constants
 
 
+def in_half_steps(problem: Problem) -> Problem:
+    """A model with [rates] over the same time, in twice the steps. Not part of the public API."""
+    return Problem._of(problem._document, problem._only, 2, problem._constants.files)
+
+
 def document_of(problem: Problem) -> Document:
     """A problem's entries as they were written. Not part of the public API."""
     return problem._document
@@ -230,26 +213,3 @@ def _changed(
     for key, constraint in (add or {}).items():
         document = with_constraint(document, key, constraint)
     return document
-
-
-def _fields_of(entry: Any) -> Iterable[str]:
-    return entry if isinstance(entry, Mapping) else ()
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no infinity, so it is spelled out. No expression can be spelled that way."""
-    if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(inner) for inner in value]
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if math.isinf(value):
-            return "∞" if float(value) > 0 else "-∞"
-        return int(value) if isinstance(value, numbers.Integral) else float(value)
-    return value
-
-
-def with_infinities(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: with_infinities(inner) for key, inner in value.items()}
-    return {"∞": math.inf, "-∞": -math.inf}.get(value, value) if isinstance(value, str) else value

@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import cyipopt
 import numpy as np
 
 from pyomo_epi.errors import InputError
+from pyomo_epi.streams import stdout_sent_to
 
 SOLVED = (0, 1)
 LOCALLY_INFEASIBLE = 2
@@ -221,15 +222,8 @@ def _silenced_stdout() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    sys.stdout.flush()
-    saved, void = os.dup(1), os.open(os.devnull, os.O_WRONLY)
-    try:
-        os.dup2(void, 1)
+    with Path(os.devnull).open("wb") as void, stdout_sent_to(void.fileno()):
         yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
-        os.close(void)
 
 
 @contextlib.contextmanager

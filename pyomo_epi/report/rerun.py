@@ -12,7 +12,7 @@ from pyomo_epi.analysis.comparison import Comparison
 from pyomo_epi.analysis.result import Result
 from pyomo_epi.analysis.solution import Solution
 from pyomo_epi.analysis.validation import Validation
-from pyomo_epi.language.problem import with_infinities
+from pyomo_epi.language.storing import with_infinities
 
 MODEL_FILE, STUDY_FILE = "resolved-model.toml", "resolved-study.toml"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import threading
 import uuid
 from collections.abc import Generator, Iterable
 
@@ -15,6 +16,8 @@ from pyomo_epi.studies.worker import Job, Record, Task, failure, run_task
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
 _QUEUED_PER_THREAD = 3
+# MUMPS keeps global state, so the threads of one worker must take turns.
+_one_at_a_time = threading.Lock()
 
 
 def run_on_cluster(job: Job, tasks: Iterable[Task], address: str) -> Generator[Record, None, None]:
@@ -81,5 +84,5 @@ def _run(job: _Sealed, task: _Sealed) -> Record:
 
     assert isinstance(job.content, Job)
     assert isinstance(task.content, Task)
-    with threadpool_limits(1):
+    with _one_at_a_time, threadpool_limits(1):
         return run_task(job.content, task.content)

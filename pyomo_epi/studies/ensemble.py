@@ -10,6 +10,7 @@ from pyomo_epi.errors import InputError
 from pyomo_epi.language.checking import CheckedModel, names_in
 from pyomo_epi.language.model import Declaration
 from pyomo_epi.language.problem import Problem, constants_of
+from pyomo_epi.language.storing import INFINITIES
 from pyomo_epi.language.tokens import tokenize
 from pyomo_epi.studies.spec import Value
 
@@ -78,7 +79,7 @@ def _for_each_draw(entry: Declaration, value: Any, count: int) -> Any:
 
 
 def _with_index(text: str, names: Collection[str], index: str) -> str:
-    if text in ("∞", "-∞"):
+    if text in INFINITIES:
         return text
     tokens = tokenize(text)
     for token, after in reversed(list(itertools.pairwise(tokens))):

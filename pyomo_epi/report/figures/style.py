@@ -16,7 +16,7 @@ from pyomo_epi.language.system import System
 
 # Okabe and Ito's palette, which readers with colour-blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
-BLUE, ORANGE, GREEN = COLOURS[:3]
+BLUE, ORANGE = COLOURS[:2]
 GREY = "#7F7F7F"
 DASHES = ("-", "--", "-.", ":")
 DPI = 150

@@ -26,7 +26,7 @@ def write(chapter: Chapter) -> None:
         f"the target C23. At step 600, I falls from {_in_target(idle, 'I', 600):.2f} to "
         f"{_in_target(optimum, 'I', 600):.2f} and R rises from {_in_target(idle, 'R', 600):.2f} "
         f"to {_in_target(optimum, 'R', 600):.2f}.",
-        "**Does not.** The numbers in its text. For those same four values it gives 60, at most 20, "
+        "**Does not.** The numbers in its text. For those four values it gives 60, at most 20, "
         "almost 0, and 48. The uncontrolled run depends on Table 1 alone, so the table and the "
         "figures cannot both be right. With the table's rates more people enter a cell than leave "
         f"it: the population grows from {people[0]:,.0f} to {people.max():,.0f} by step "
