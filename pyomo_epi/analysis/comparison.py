@@ -60,6 +60,8 @@ class Comparison(Result):
             n for n, s in solved.items() if n not in failed and abs(_gap(s, best)) > _AGREEMENT
         ]
         sentences = [f"The optimum is J = {figure(best.objective)}."]
+        if "sweep" in self.options:
+            sentences.append(f"The sweep here is the {self.options['sweep']} one.")
         if not failed and not worse:
             sentences.append("The sweep, cold IPOPT and warm IPOPT agree on it to 1e-6.")
         if worse:

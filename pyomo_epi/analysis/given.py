@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from pyomo_epi.errors import InputError, did_you_mean
 from pyomo_epi.language.problem import Problem, system_of
 from pyomo_epi.language.system import System
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Given(NamedTuple):
     controls: np.ndarray
@@ -22,6 +25,18 @@ class Given(NamedTuple):
     costates: dict[int, np.ndarray]
     """Like `states`: for each position in the flat state, its values from step 0 on."""
     notes: list[str]
+    last_controls: np.ndarray | None
+    """The controls at step N, if all that were given have a value there."""
+
+    def as_frame(self, system: System) -> pd.DataFrame:
+        """Under the model's own names, so that it reads back as the same."""
+        import pandas as pd
+
+        last = [] if self.last_controls is None else [self.last_controls]
+        columns = dict(zip(system.control_names, np.vstack([self.controls, *last]).T, strict=True))
+        for prefix, part in (("", self.states), (COSTATE_PREFIX, self.costates)):
+            columns |= {prefix + system.state_names[at]: values for at, values in part.items()}
+        return pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
 
 
 def read_given(problem: Problem, source: Any) -> Given:
@@ -37,9 +52,11 @@ def read_given(problem: Problem, source: Any) -> Given:
         )
         read = read_schedule(Path(source), layout)
         controls, states, costates, notes = read.controls, read.states, read.costates, read.notes
+        last = read.last_controls
     else:
         columns, notes = _columns(system, source), []
         controls = {n: columns[n] for n in system.control_names if n in columns}
+        last = {n: u[-1] for n, u in controls.items() if np.isfinite(u[system.horizon :]).any()}
         states = {n: columns[n] for n in system.state_names if n in columns}
         prefixed = {name: COSTATE_PREFIX + name for name in system.state_names}
         costates = {name: columns[key] for name, key in prefixed.items() if key in columns}
@@ -55,7 +72,13 @@ def read_given(problem: Problem, source: Any) -> Given:
         raise InputError(f"controls: {system.control_names[position]} has no value at step {step}.")
     positions = {name: position for position, name in enumerate(system.state_names)}
     by_position = ({positions[name]: part[name] for name in part} for part in (states, costates))
-    return Given(table, next(by_position), next(by_position), notes)
+    at_end = [
+        last.get(name, held) for name, held in zip(system.control_names, table[-1], strict=True)
+    ]
+    has_last = bool(last) and last.keys() == controls.keys()
+    return Given(
+        table, next(by_position), next(by_position), notes, np.array(at_end) if has_last else None
+    )
 
 
 def _columns(system: System, source: Any) -> dict[str, np.ndarray]:

@@ -118,7 +118,7 @@ class FeasibilitySearch:
         reachable = {
             b.names[entry]: (low + 0.0, high + 0.0) for (b, entry), (_, low, high) in ranges.items()
         }
-        advice = "Relax a limit, or widen the controls' bounds."
+        advice = "Relax a limit, or give the controls more room."
         return Explanation(" ".join([*sentences, advice]), reachable)
 
     def _at_fault(self, nearest: Trajectory) -> Iterator[tuple[Constraint, int]]:

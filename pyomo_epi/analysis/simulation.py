@@ -36,7 +36,8 @@ def simulate(model: ModelLike, controls: Any = None) -> Solution:
         for fault in broken_holds(system, given.controls, np.zeros_like(given.controls)):
             raise InputError(f"controls: {fault}")
         decisions = system.decisions_from(given.controls)
-        warnings = broken_bounds(system, given.controls, np.zeros_like(given.controls))
+        is_off = (given.controls == system.off[system.slots]).all(axis=0)
+        warnings = broken_bounds(system, given.controls, np.where(is_off, np.inf, 0))
     at = setting.simulate(decisions)
     solution = simulated(setting, at, message, warnings)
     if system.dt:

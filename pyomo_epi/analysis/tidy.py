@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def frame_of(
     steps = np.arange(len(values))
     if not is_indexed(system):
         names = [prefix + block.name for block in blocks]
-        frame = pd.DataFrame(values, pd.Index(steps, name="step"), names, copy=True)
+        frame = pd.DataFrame(values, pd.Index(steps, name=_free("step", names)), names, copy=True)
         if system.dt and "time" not in names:
             frame.insert(0, "time", _times(system, steps))
         return frame
@@ -52,13 +52,14 @@ def _times(system: System, steps: np.ndarray) -> np.ndarray:
     return np.array([float(f"{step * (system.dt or 1):.12g}") for step in steps])
 
 
+def _free(name: str, taken: Collection[str]) -> str:
+    return _free(f"{name}_", taken) if name in taken else name
+
+
 def _set_columns(block: Block) -> list[str]:
     columns: list[str] = []
     for over in block.sets:
-        name = over.root.name
-        while name in columns or name in _OWN_COLUMNS:
-            name += "_"
-        columns.append(name)
+        columns.append(_free(over.root.name, [*columns, *_OWN_COLUMNS]))
     return columns
 
 
@@ -89,5 +90,5 @@ def stacked(column: str, frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
     flat = {key: frame.reset_index(drop=frame.index.name is None) for key, frame in frames.items()}
     table = pd.concat(flat.values(), ignore_index=True)
     keys = [key for key, frame in flat.items() for _ in range(len(frame))]
-    table.insert(0, column, keys, allow_duplicates=True)
+    table.insert(0, _free(column, table.columns), keys)
     return table

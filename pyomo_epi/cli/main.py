@@ -40,5 +40,6 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     code = run(sys.argv[1:])
     # Spares the interpreter a last walk over a Pyomo model's millions of nodes.
-    gc.freeze()
+    if code != running.INTERRUPTED:
+        gc.freeze()
     sys.exit(code)

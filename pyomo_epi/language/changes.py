@@ -12,6 +12,7 @@ from pyomo_epi.language.catalog import with_files
 from pyomo_epi.language.document import Document, bare_name
 from pyomo_epi.language.tokens import normal_name
 
+NO_CONTROL = "none"
 _DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".mat")
 _SETTABLE = ("horizon", "dt", "scheme")
 
@@ -55,7 +56,7 @@ def is_data_file(value: Any) -> bool:
 
 def anchored(value: Any, folder: Path) -> Any:
     """A value that names a data file, as that file is found from `folder`."""
-    return str(folder / value) if is_data_file(value) else value
+    return str(folder / str(value).strip()) if is_data_file(value) else value
 
 
 def with_value(document: Document, name: str, value: Any) -> Document:

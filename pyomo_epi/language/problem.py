@@ -14,6 +14,7 @@ from pyomo_epi.errors import InputError, did_you_mean
 from pyomo_epi.language.assembly import assemble
 from pyomo_epi.language.catalog import find_model, read_model, with_parents
 from pyomo_epi.language.changes import (
+    NO_CONTROL,
     as_names,
     is_data_file,
     with_constraint,
@@ -63,6 +64,8 @@ class Problem:
     ) -> None:
         checked = check(read_declarations(document), document.origin)
         controls = [entry.name for entry in checked.model.section("controls")]
+        if only == (NO_CONTROL,) and NO_CONTROL not in controls:
+            only = ()
         for name in only or ():
             if name not in controls:
                 raise InputError(f"only: '{name}' is not a control.{did_you_mean(name, controls)}")

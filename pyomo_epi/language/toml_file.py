@@ -22,7 +22,11 @@ _UNQUOTED_KEY = re.compile(r"""^([ \t]*)([^\W\d]\w*(?:\[[^\]"'\n=]*\])?)([ \t]*=
 
 def read_toml(path: Path, label: str) -> Document:
     """`label` is what messages call the file."""
-    lines = read_text(path, MAX_FILE_BYTES).split("\n")
+    # Text pasted from a web page or a PDF brings spaces that TOML does not know.
+    text = re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", read_text(path, MAX_FILE_BYTES))
+    if not text.strip():
+        raise InputError(f"{label}: The file is empty.")
+    lines = text.split("\n")
     places: dict[KeyPath, str] = {}
     section: KeyPath = ()
     in_long_string = False
@@ -76,6 +80,8 @@ def _mend(line: str, cause: str) -> str:
     if re.search("[“”„‘’]", line):
         straight = re.sub("[“”„‘’]", '"', line)
         return f"Curly quotes are not TOML. Write: {straight}"
+    if line.startswith("```"):
+        return "This line is Markdown, not TOML. Delete it."
     if line.startswith(("%", "//")):
         return "A comment begins with #."
     if re.search(r"[(']", key) and equals:

@@ -52,9 +52,10 @@ class Dynamics:
         self.system = system
         self.functions = step_functions(system)
 
-    def simulate(self, decisions: np.ndarray) -> Trajectory:
+    def simulate(self, decisions: np.ndarray, controls: np.ndarray | None = None) -> Trajectory:
+        """`controls`, by step, is for a schedule that breaks a hold and so has no decisions."""
         system = self.system
-        controls = decisions[system.slots]
+        controls = decisions[system.slots] if controls is None else controls
         later, outputs = self.functions.forward(
             system.initial, controls, system.stage.fixed, system.stage.varying
         )
@@ -150,6 +151,14 @@ class Dynamics:
         return self.functions.each_derivative(
             costates, states, controls, tape.fixed, tape.varying, weights, np.zeros(1)
         )
+
+    def state_derivative(
+        self, step: int, costate: np.ndarray, trajectory: Trajectory, weights: np.ndarray
+    ) -> np.ndarray:
+        """H_x at one step, for any next costate."""
+        tape = self.system.stage
+        here = (trajectory.states[step], trajectory.controls[step], tape.fixed, tape.varying[step])
+        return self.functions.one_derivative(costate, *here, weights[step], np.zeros(1))[0][0]
 
     def _changing(self, block: Constraint) -> np.ndarray:
         return self.system.decisions_of(self.system.control(block.name))

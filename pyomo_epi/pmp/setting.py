@@ -41,8 +41,8 @@ class Setting:
         others = (one for _, one in self.guesses() if one is not first)
         return scales_of(self.dynamics, [first, next(others, first)])
 
-    def simulate(self, decisions: np.ndarray) -> Trajectory:
-        trajectory = self.dynamics.simulate(decisions)
+    def simulate(self, decisions: np.ndarray, controls: np.ndarray | None = None) -> Trajectory:
+        trajectory = self.dynamics.simulate(decisions, controls)
         if not trajectory.is_finite:
             raise self.fault(trajectory)
         return trajectory

@@ -95,6 +95,7 @@ class StepFunctions:
         self.stage = TapeFunctions(system, system.stage, True)
         self.terminal = TapeFunctions(system, system.terminal, False)
         self.forward = Repeated(self.stage.values, self.horizon, carries=True)
+        self.one_derivative = Repeated(self.stage.derivatives, 1)
         self.final_values = Repeated(self.terminal.values, 1)
         self.final_derivatives = Repeated(self.terminal.derivatives, 1)
 

@@ -101,6 +101,7 @@ def _write_tables(result: Result, folder: Path) -> dict[str, Any]:
         parts |= result.solutions
     elif isinstance(result, Validation):
         write_csv(result.residuals, folder / "residuals.csv")
+        write_csv(result.table, folder / rerun.GIVEN_FILE)
         parts["given"] = result.given
     for name, solution in parts.items():
         own = _part_folder(folder, name)
@@ -162,7 +163,10 @@ def load_result(folder: str | os.PathLike[str]) -> Solution | Comparison | Valid
         best = parts.pop("best")
         if kind == "comparison":
             return Comparison(problem, parts, summary["options"])
-        return Validation(problem, parts["given"], best, **_typed(Validation, summary, after=3))
+        table = read_csv(folder / rerun.GIVEN_FILE)
+        return Validation(
+            problem, parts["given"], best, table, **_typed(Validation, summary, after=4)
+        )
     except InputError:
         raise
     except OSError as error:
@@ -186,9 +190,8 @@ def _read_solution(problem: Problem, facts: Mapping[str, Any], folder: Path) -> 
     values = (
         table.iloc[:, -1:] if is_tidy else table.iloc[:, table.shape[1] - len(system.controls) :]
     )
-    at = dynamics.simulate(
-        system.decisions_from(values.to_numpy(float).reshape(system.slots.shape))
-    )
+    controls = values.to_numpy(float).reshape(system.slots.shape)
+    at = dynamics.simulate(system.decisions_from(controls), controls)
     stored = facts["objective"]
     if stored is not None and not abs(system.sign * at.cost - stored) <= 1e-6 * at.magnitude:
         raise InputError(

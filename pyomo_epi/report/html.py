@@ -44,12 +44,7 @@ def write_report(
         equations=Markup(statement_html(problem)),
         parameters=sheet("Parameters", ["name", "value"], problem.parameters.items()),
         command=rerun.command(result),
-        files={
-            name: text
-            if len(text) <= _LONGEST_EMBEDDED_FILE
-            else "Too long to show: see the folder."
-            for name, text in rerun.input_files(result).items()
-        },
+        files={name: _shown_file(Path(folder) / name) for name in rerun.input_files(result)},
         versions=summary.get("versions", {}),
     )
     target = Path(folder if path is None else path)
@@ -57,6 +52,12 @@ def write_report(
         target /= REPORT
     write_file(target, page)
     return target
+
+
+def _shown_file(path: Path) -> str:
+    if path.is_file() and path.stat().st_size <= _LONGEST_EMBEDDED_FILE:
+        return path.read_text(encoding="utf-8", errors="replace")
+    return "Too long to show here: it is in the result's folder."
 
 
 def notebook_view(result: Result) -> str:

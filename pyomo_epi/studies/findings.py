@@ -18,7 +18,7 @@ from pyomo_epi.studies.economics import cost_effectiveness
 from pyomo_epi.studies.journal import Journal
 from pyomo_epi.studies.outcomes import curves
 from pyomo_epi.studies.robust import FRESH_SAMPLES
-from pyomo_epi.studies.scenarios import Case, changed
+from pyomo_epi.studies.scenarios import Case, changed, label_of
 from pyomo_epi.studies.spec import Spec, Value
 from pyomo_epi.studies.statistics import bands, partial_rank_correlations
 
@@ -26,7 +26,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BANDED_SAMPLES = 500
+_SAMPLES_PER_PARAMETER = 5
 _LISTED_SCHEDULES = 32
+_NO_PLAN = (
+    "There is no one plan for all the samples, whose numbers are in brackets here. {} "
+    "An equality on the states can seldom hold in every sample: make it an inequality."
+)
 _LAST_COLUMNS = ("residual", "iterations", "warm_start", "seconds", "reason")
 
 
@@ -73,14 +78,19 @@ class Findings:
         results = pd.concat(slices, ignore_index=True).astype({"objective": float})
         order = sorted(results, key=lambda c: _LAST_COLUMNS.index(c) if c in _LAST_COLUMNS else -1)
         labels = pd.DataFrame([case.labels for case in self.cases])
-        for name in labels.columns.intersection(list(self.problem.parameters)):
-            labels[name] = labels[name].fillna(self.problem.parameters[name])
+        for name, value in self.problem.parameters.items():
+            if label_of(name) in labels:
+                labels[label_of(name)] = labels[label_of(name)].fillna(value)
         self.column_of = {name: f"set_{name}" if name in order else name for name in labels}
         return pd.concat([labels.rename(columns=self.column_of), results[order]], axis=1)
 
     def _title(self, row: int, without: Sequence[str] = ()) -> str:
         own = self.cases[row].labels
-        listed = {n for one in self.spec.scenarios for n in one.set} if "name" in own else set()
+        listed = (
+            {label_of(n) for one in self.spec.scenarios for n in one.set}
+            if "name" in own
+            else set()
+        )
         return title_of({k: v for k, v in own.items() if k not in (*listed, *without)})
 
     def _decisions(self, rows: Sequence[int]) -> Iterator[tuple[int, System, np.ndarray]]:
@@ -109,9 +119,11 @@ class Findings:
         price, name = f"shadow_price_{budget.constraint}", budget.parameter
         if price not in self.solved:
             return
-        table = self.solved.sort_values(self.column_of[name])
+        table = self.solved.sort_values(self.column_of[label_of(name)])
         table = table.assign(shadow_price=table[price] * budget.rate)
-        self.tables["budget"] = table = table[[self.column_of[name], "objective", "shadow_price"]]
+        self.tables["budget"] = table = table[
+            [self.column_of[label_of(name)], "objective", "shadow_price"]
+        ]
         ends = [
             f"{figure(row.iloc[2], 4)} at {name} = {figure(row.iloc[0], 4)}"
             for _, row in table.iloc[sorted({0, len(table) - 1})].iterrows()
@@ -127,11 +139,12 @@ class Findings:
 
     def add_cost_effectiveness(self, burden: str, cost: str) -> None:
         """Strategies are compared among themselves, within each setting of all else that varies."""
-        if len(self.solved) < 2:
+        measured = self.solved.dropna(subset=[burden, cost]) if len(self.solved) else self.solved
+        if len(measured) < 2:
             return
         by_strategy = self.spec.strategies
         groups: dict[str, list[int]] = {}
-        for row in self.solved.index:
+        for row in measured.index:
             groups.setdefault(self._title(row, ["strategy"]) if by_strategy else "", []).append(row)
         tables = {
             group: cost_effectiveness(
@@ -160,7 +173,9 @@ class Findings:
                 )
 
     def add_sample(self) -> None:
-        if len(self.solved) < 2:
+        """Only if the sample is all that varies: else the figures would pool unlike scenarios."""
+        spec = self.spec
+        if len(self.solved) < 2 or spec.vary or spec.strategies or spec.scenarios:
             return
         low, middle, high = (
             figure(v, 4) for v in self.solved.objective.quantile([0.05, 0.5, 0.95])
@@ -169,17 +184,10 @@ class Findings:
             f"With each sample solved on its own, the median objective is {middle}, and 90% lie "
             f"between {low} and {high}."
         )
-        if self.spec.vary or self.spec.strategies or self.spec.scenarios:
-            return
-        inputs = self.solved[list(self.column_of.values())].set_axis(list(self.column_of), axis=1)
-        outputs = self.solved[list(dict.fromkeys(["objective", *self.spec.outcomes]))]
-        correlations = partial_rank_correlations(inputs, outputs).reset_index(drop=True)
-        if len(correlations):
-            self.tables["correlations"] = correlations
-        of_objective = correlations[correlations.outcome == "objective"]
-        if len(of_objective) > 1:
-            top = of_objective.loc[of_objective.prcc.abs().idxmax()]
-            self.sentences.append(f"It depends most on {top.parameter} (PRCC {top.prcc:.2f}).")
+        if len(self.solved) >= _SAMPLES_PER_PARAMETER * len(spec.sample):
+            self._add_correlations()
+        else:
+            self.sentences.append("That is too few samples for rank correlations.")
         seen = [
             curves(system, Dynamics(system).simulate(decisions))
             for _, system, decisions in self._decisions(self.solved.index[:_BANDED_SAMPLES])
@@ -187,9 +195,19 @@ class Findings:
         if len({len(next(iter(one.values()))) for one in seen}) == 1:
             self.tables["bands"] = bands(seen)
 
+    def _add_correlations(self) -> None:
+        inputs = self.solved[list(self.column_of.values())].set_axis(list(self.spec.sample), axis=1)
+        outputs = self.solved[["objective", *self.spec.outcomes]].dropna(axis=1)
+        correlations = partial_rank_correlations(inputs, outputs).reset_index(drop=True)
+        self.tables["correlations"] = correlations
+        of_objective = correlations[correlations.outcome == "objective"].dropna()
+        if len(of_objective) > 1:
+            top = of_objective.loc[of_objective.prcc.abs().idxmax()]
+            self.sentences.append(f"It depends most on {top.parameter} (PRCC {top.prcc:.2f}).")
+
     def add_plans(self, tables: dict[str, pd.DataFrame], failure: str | None) -> None:
         self.tables |= tables
-        sentences = [f"There is no one plan for all the samples. {failure}"] if failure else []
+        sentences = [_NO_PLAN.format(failure)] if failure else []
         for plan in tables["plans"].itertuples() if tables else ():
             breaks = f"breaks a constraint in {plan.share_breaking:.1%} and " * bool(
                 system_of(self.problem).constraints

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pyomo_epi.errors import InputError, did_you_mean
 from pyomo_epi.language.changes import (
+    NO_CONTROL,
     anchored,
     as_names,
     entry_from_text,
@@ -22,7 +24,7 @@ from pyomo_epi.language.tokens import normal_name
 from pyomo_epi.studies.spec import Scenario, Spec, Value
 from pyomo_epi.studies.values import as_value, check_count, expand, latin_hypercube
 
-NO_CONTROL = "none"
+_OWN_COLUMNS = ("name", "strategy", "status", "objective")
 _NAME_COLUMNS = ("scenario", "name")
 
 
@@ -40,6 +42,9 @@ def cases_of(problem: Problem, spec: Spec, source: Document) -> list[Case]:
     axes: list[list[Case]] = []
     if spec.scenarios:
         axes.append([_listed(problem, n, one, source) for n, one in enumerate(spec.scenarios, 1)])
+        for title, count in Counter(case.labels["name"] for case in axes[0]).items():
+            if count > 1:
+                raise source.error(("scenarios",), f"{count} scenarios are called '{title}'.")
     for name, given in spec.vary.items():
         place = source.place("vary", name)
         require_settable(document_of(problem), name, place)
@@ -82,7 +87,16 @@ def draws(
 
 
 def _setting(values: dict[str, Value]) -> Case:
-    return Case(values, Scenario(set=values))
+    return Case(_as_labels(values), Scenario(set=values))
+
+
+def label_of(name: str) -> str:
+    """A parameter's column, which must not be taken for one that every study may have."""
+    return f"set_{name}" if name in _OWN_COLUMNS else name
+
+
+def _as_labels(values: Mapping[str, Value]) -> dict[str, Value]:
+    return {label_of(name): value for name, value in values.items()}
 
 
 def _strategies(controls: tuple[str, ...]) -> Iterator[Case]:
@@ -102,7 +116,7 @@ def _listed(problem: Problem, number: int, scenario: Scenario, source: Document)
     ):
         for word in set(as_names(used)).difference(known):
             raise InputError(f"{place}: There is no {kind} '{word}'.{did_you_mean(word, known)}")
-    return Case({"name": name, **scenario.set}, scenario)
+    return Case({"name": name, **_as_labels(scenario.set)}, scenario)
 
 
 def _combined(parts: Iterable[Case]) -> Case:

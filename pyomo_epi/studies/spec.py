@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import msgspec
 
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.catalog import STUDIES_FOLDER, builtin_files, find_model
-from pyomo_epi.language.changes import anchored
+from pyomo_epi.language.changes import anchored, is_data_file
 from pyomo_epi.language.document import Document
 from pyomo_epi.language.problem import Problem, load
 from pyomo_epi.language.toml_file import read_toml
@@ -83,17 +85,24 @@ def read_study(path: Path) -> Source:
     except InputError as error:
         raise InputError(f"{document.origin}: {error}") from None
     entries = {key: v for key, v in document.entries.items() if key in Spec.__struct_fields__}
-    for values in (
-        entries.get("vary", {}),
-        *(s.get("set", {}) for s in entries.get("scenarios", ())),
-    ):
-        for name, value in values.items():
-            many = isinstance(value, list)
-            values[name] = (
-                [anchored(v, path.parent) for v in value] if many else anchored(value, path.parent)
-            )
+    entries = with_files_at(entries, path.parent)
     table = path.parent / file.table if file.table else None
     return Source(problem, Document(entries, document.origin, document.places), table)
+
+
+def with_files_at(design: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A copy of a design in which the data files that it swaps in are found from `folder`."""
+
+    def found(values: Any) -> Any:
+        listed = values.split(",") if is_data_file(values) else values
+        return [anchored(value, folder) for value in listed] if isinstance(listed, list) else values
+
+    copied = copy.deepcopy(dict(design))
+    for name, values in copied.get("vary", {}).items():
+        copied["vary"][name] = found(values)
+    for changes in (scenario.get("set", {}) for scenario in copied.get("scenarios", ())):
+        changes.update({name: anchored(value, folder) for name, value in changes.items()})
+    return copied
 
 
 def converted(document: Document, kind: type[Spec]) -> Any:

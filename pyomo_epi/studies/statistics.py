@@ -42,5 +42,7 @@ def partial_rank_correlations(inputs: pd.DataFrame, outputs: pd.DataFrame) -> pd
                 value = float(np.corrcoef(left.T)[0, 1])
                 score = abs(value) * np.sqrt(freedom / max(1 - value**2, 1e-300))
                 rows.append((outcome, name, value, 2 * stats.t.sf(score, freedom)))
+            else:
+                rows.append((outcome, name, np.nan, np.nan))
     table = pd.DataFrame(rows, columns=["outcome", "parameter", "prcc", "p_value"])
     return table.sort_values("outcome", key=lambda c: c.map(list(outputs).index), kind="stable")

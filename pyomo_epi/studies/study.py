@@ -170,7 +170,7 @@ def _conduct(
     _check(problem, spec, document)
     ensemble = ensemble_of(problem, [case.changes.set for case in cases]) if spec.robust else None
     is_one_range = len(spec.vary) == 1 and not (spec.sample or spec.scenarios or spec.strategies)
-    budget = budget_of(problem, next(iter(cases[0].labels))) if is_one_range else None
+    budget = budget_of(problem, next(iter(cases[0].changes.set))) if is_one_range else None
     extras = [
         (Scenario(), True),
         *([(Scenario(drop=[budget.constraint]), False)] if budget else []),
@@ -230,7 +230,7 @@ def _check(problem: Problem, spec: Spec, document: Document) -> None:
         raise document.error(
             ("outcomes", name), "Every study has a column of this name. Choose another."
         )
-    columns = [*spec.outcomes, "objective", "burden", "effort"]
+    columns = [*spec.outcomes, "burden", "effort"]
     columns += [f"effort_{name}" for name in problem.controls]
     columns += [f"final_{name}" for name in problem.states]
     for key in ("burden", "cost"):

@@ -87,19 +87,23 @@ def _solved(job: Job, task: Task, base: Problem, neighbours: deque[_Neighbour]) 
         "objective": solution.objective if is_solved else None,
     }
     record: Record = {"key": task.key}
+    remarks = list(solution.warnings)
     if is_solved:
         prices = -system.sign * arrays.multipliers
         for block in system.constraints:
             if block.is_declared:
                 row[f"shadow_price_{block.name}"] = prices[block.rows].sum() + 0.0
-        row |= measure(problem, base, job.outcomes, arrays.trajectory)
+        row |= (measured := measure(problem, base, job.outcomes, arrays.trajectory))
+        remarks += [
+            f"The outcome '{n}' is not finite." for n, v in measured.items() if not np.isfinite(v)
+        ]
         row["residual"] = solution.certificate and solution.certificate.residual
         record["decisions"] = arrays.trajectory.decisions.tolist()
         if task.wants_elasticities:
             record["elasticities"] = plain(solution.elasticities().reset_index().to_dict("list"))
             record["certificate"] = solution.summary()["certificate"]
     row |= {"iterations": solution.iterations, "warm_start": is_warm, "seconds": round(seconds, 3)}
-    row["reason"] = " ".join(solution.warnings) if is_solved else solution.message
+    row["reason"] = " ".join(remarks) if is_solved else solution.message
     return record | {"row": plain(row)}
 
 

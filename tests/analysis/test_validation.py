@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyomo_epi import InputError, list_models, load, solve, validate
+from pyomo_epi import InputError, Problem, list_models, load, load_result, solve, validate
 from tests.models import sir, two_wells
 
 
@@ -159,3 +159,80 @@ def test_controls_outside_their_bounds_are_infeasible():
 def test_unusable_controls_are_refused(controls, words):
     with pytest.raises(InputError, match=words):
         validate(sir(), controls)
+
+
+def textbook_sweep(sweeps, sign=1):
+    """RK4 forward and backward, with the controls at the N + 1 times."""
+    u, x, costates, h = np.zeros(101), np.tile([0.95, 0.05], (101, 1)), np.zeros((101, 2)), 0.2
+
+    def rates(x, u):
+        return np.array([-0.5 * x[0] * x[1] - u * x[0], 0.5 * x[0] * x[1] - 0.2 * x[1]])
+
+    def adjoint(costate, x, u):
+        gain = 0.5 * (costate[1] - costate[0])
+        return -sign * np.array([gain * x[1] - u * costate[0], 1 + gain * x[0] - 0.2 * costate[1]])
+
+    def runge_kutta(f, y, h, start, end):
+        middle = [(a + b) / 2 for a, b in zip(start, end, strict=True)]
+        k1 = f(y, *start)
+        k2 = f(y + h / 2 * k1, *middle)
+        k3 = f(y + h / 2 * k2, *middle)
+        return y + h / 6 * (k1 + 2 * k2 + 2 * k3 + f(y + h * k3, *end))
+
+    for _ in range(sweeps):
+        for i in range(100):
+            x[i + 1] = runge_kutta(rates, x[i], h, [u[i]], [u[i + 1]])
+        for i in range(100, 0, -1):
+            costates[i - 1] = runge_kutta(
+                adjoint, costates[i], -h, [x[i], u[i]], [x[i - 1], u[i - 1]]
+            )
+        u = (u + np.clip(costates[:, 0] * x[:, 0] / 10, 0, 0.9)) / 2
+    return pd.DataFrame(
+        np.column_stack([u, x, costates]), columns=["u", "S", "I", "lambda_S", "lambda_I"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "verdict", "found"),
+    [
+        ((12,), "optimal", None),
+        ((3,), "suboptimal", "stopped_early"),
+        ((20, -1), "suboptimal", "flipped_sign"),
+    ],
+)
+def test_a_textbook_ode_sweep_is_judged_on_its_own_terms(tmp_path, arguments, verdict, found):
+    problem = Problem(
+        horizon=100,
+        dt=0.2,
+        states={"S": 0.95, "I": 0.05},
+        controls={"u": {"min": 0, "max": 0.9}},
+        rates={"S": "-0.5*S*I - u*S", "I": "0.5*S*I - 0.2*I"},
+        objective={"running": "I + 5*u^2"},
+    )
+    textbook_sweep(*arguments).to_csv(tmp_path / "sweep.csv")
+    validation = validate(problem, tmp_path / "sweep.csv")
+    assert validation.verdict == verdict
+    assert [kind for kind in kinds(validation) if kind not in ("states", "costates")] == [
+        found
+    ] * bool(found)
+    assert found or not validation.findings
+
+
+def test_a_wrong_adjoint_is_not_blamed_on_the_multipliers_state():
+    solution = solve("sirs-isoperimetric")
+    table = pd.concat([solution.controls.reindex(range(51)).ffill(), solution.costates], axis=1)
+    table.loc[:30, "lambda_S"] *= 0.8
+    (finding,) = validate(solution.problem, table).findings
+    assert (finding.step, finding.name) == (30, "S")
+
+
+def test_constant_controls_are_not_a_sweep_stopped_early():
+    assert validate("sirs-isoperimetric", {"theta": 0.1}).findings == ()
+
+
+def test_a_broken_hold_is_kept_as_it_was_given(tmp_path):
+    problem = sir(controls={"u": {"min": 0, "max": 0.9, "hold": 7}})
+    controls = solve(sir()).controls
+    validation = load_result(validate(problem, controls).save(tmp_path, formats=()))
+    assert validation.objective == pytest.approx(solve(sir()).objective)
+    assert validation.verdict == validate(problem, tmp_path / "given.csv").verdict == "infeasible"

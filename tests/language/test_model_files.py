@@ -82,6 +82,10 @@ def test_a_fault_is_refused_at_its_line(write, tmp_path, monkeypatch, old, new, 
     assert words in message
 
 
+def test_pasted_spaces_are_spaces(write):
+    assert load(write("m.toml", SIR_FILE.replace(" = ", "\u00a0=\u202f"))).parameters["B"] == 2
+
+
 def test_definitions_come_in_any_order_but_not_in_a_cycle():
     chain = {"new": "a*S", "a": "b*I", "b": "(1 - u)*beta"}
     assert simulate(sir(definitions=chain)).objective == pytest.approx(simulate(sir()).objective)

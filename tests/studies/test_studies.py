@@ -50,6 +50,7 @@ def test_lists_and_ranges(text, values):
         ({"vary": {"B": [1]}, "outcomes": {"x": {"total": "nw"}}}, "Did you mean 'new'?"),
         ({"vary": {"B": [1]}, "burden": "burdon"}, "Did you mean 'burden'?"),
         ({"vary": {"B": [1]}, "robust": True}, "needs 'sample'"),
+        ({"scenarios": [{"name": "a"}, {"name": "a"}]}, "2 scenarios are called 'a'"),
         ({"scenarios": [{"drop": ["cap"]}]}, "no constraint 'cap'"),
     ],
 )
@@ -223,3 +224,54 @@ def test_an_ensemble_is_the_mean_of_its_samples(problem):
     assert simulate(ensemble_of(problem, draws), controls).objective == pytest.approx(
         np.mean(alone)
     )
+
+
+def test_burden_keeps_each_scenarios_dynamics_and_the_base_weights():
+    problem = sir(parameters={"A": 1}, objective={"running": "A*new + B/2*u^2"})
+    rows = study(problem, vary={"beta": [0.4, 0.6], "A": [1, 7]}, only=[], jobs=1).scenarios
+    assert rows.burden.tolist() == pytest.approx((rows.objective / rows.A).tolist())
+    assert rows.burden.tolist() == pytest.approx((0.99 - rows.final_S).tolist())
+
+
+def test_maximising_the_negative_gives_the_same_cost_effectiveness():
+    mirrored = sir(objective={"running": "-I - B/2*u^2", "maximize": True})
+    first, second = (study(one, strategies=True).tables for one in (sir(), mirrored))
+    pd.testing.assert_frame_equal(first["cost_effectiveness"], second["cost_effectiveness"])
+    assert second["cost_effectiveness"].averted[1] > 0
+
+
+@pytest.mark.parametrize("name", ["strategy", "status", "name", "reason"])
+def test_a_parameter_named_like_a_column_keeps_its_values(name):
+    problem = sir(parameters={name: 2, "B": name})
+    result = study(problem, vary={name: [1, 3]}, strategies=True, jobs=1)
+    assert result.scenarios[f"set_{name}"].tolist() == [1, 1, 3, 3]
+    assert result.tables["cost_effectiveness"].dominance.tolist() == [""] * 4
+
+
+@pytest.mark.parametrize("name", ["step", "plan", "variable", "scenario"])
+def test_a_control_named_like_a_column_keeps_its_values(name):
+    problem = sir(controls={name: {"min": 0.5, "max": 0.5}}, horizon=5)
+    for design, table in (
+        ({"vary": {"B": [1, 2]}}, "scenario_controls"),
+        ({"sample": {"B": "uniform(1, 2)"}, "samples": 2, "robust": True}, "plan_controls"),
+    ):
+        result = study(problem, **design)
+        assert set(result.tables[table][name]) == {0.5}
+        assert result.figures()
+
+
+def test_an_outcome_that_is_not_finite_is_remarked_on():
+    result = study(sir(), strategies=True, outcomes={"x": {"total": "log(I - 1)"}}, burden="x")
+    assert set(result.scenarios.reason) == {"The outcome 'x' is not finite."}
+    assert "trade_off" not in result.figures()
+
+
+def test_a_study_over_data_files_runs_again_from_its_folder(command, write):
+    write("m.toml", SIR_FILE.replace("beta = 0.5", '"beta[t]" = { file = "beta.csv" }'))
+    for name, value in (("beta", 0.5), ("fast", 0.7)):
+        write(f"{name}.csv", "beta\n" + f"{value}\n" * 40)
+    command(
+        "study", "m.toml", "--vary", "beta.csv=beta.csv,fast.csv", "--out", "s", "--format", "none"
+    )
+    expected = [solve(sir(parameters={"beta": beta})).objective for beta in (0.5, 0.7)]
+    assert study("s/resolved-study.toml").scenarios.objective.tolist() == pytest.approx(expected)

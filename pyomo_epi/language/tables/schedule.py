@@ -38,6 +38,8 @@ class Schedule:
     states: dict[str, np.ndarray] = field(default_factory=dict)
     costates: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    last_controls: dict[str, float] = field(default_factory=dict)
+    """The value at step N of each control that has one."""
 
 
 def read_schedule(path: Path, layout: Layout) -> Schedule:
@@ -177,6 +179,9 @@ def _collect(
             schedule.controls[role.name] = values
             if count > horizon:
                 shortened.append(role.name)
+                if is_numeric(table.rows[one.rows[horizon]][one.column].strip()):
+                    last = table.numbers(one.column, one.rows[horizon : horizon + 1])
+                    schedule.last_controls[role.name] = float(last[0])
     if shortened:
         notes.append(
             f"The last of {horizon + 1} values of {listed(shortened)} was ignored: "

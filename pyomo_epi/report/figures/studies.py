@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pyomo_epi.analysis.tidy import is_indexed
 from pyomo_epi.language.problem import system_of
 from pyomo_epi.pmp.setting import Setting
 from pyomo_epi.report.figures import style
@@ -25,7 +26,8 @@ _WIDE = (6.2, 3.6)
 
 def study_figures(study: Study) -> dict[str, Callable[[], Figure]]:
     tables, solved = study.tables, _solved(study)
-    has_range = len(solved) > 1 and solved.burden.nunique() > 1
+    pair = [study.design.get("burden") or "burden", study.design.get("cost") or "effort"]
+    has_range = len(solved) > 1 and len(solved[pair].dropna().drop_duplicates()) > 1
     drawings = {
         "plans": (_plans, "plans" in tables),
         "objective": (_objective, len(solved) > 0),
@@ -77,18 +79,7 @@ def _objective(study: Study) -> Figure:
             style.label(panel, x=name, y="optimal objective")
     elif numeric and "name" not in labels:
         figure, (panel,) = style.panels(1, study.name, size=_WIDE)
-        groups = list(solved.groupby(others, sort=False)) if others else [((), solved)]
-        for (values, group), colour in zip(groups, style.series_colours(len(groups)), strict=True):
-            is_named = others and (
-                len(groups) <= 2 * _MOST_LINES or values in (groups[0][0], groups[-1][0])
-            )
-            text = (
-                style.as_text(title_of(dict(zip(others, values, strict=True))))
-                if is_named
-                else None
-            )
-            line = group.sort_values(numeric[0])
-            panel.plot(line[numeric[0]], line.objective, "o-", ms=3, color=colour, label=text)
+        _draw_lines(panel, solved.sort_values(numeric[0]), numeric[0], "objective", others)
         _mark_unsolved(panel, study, numeric[0])
         style.label(panel, x=numeric[0], y="optimal objective")
     else:
@@ -104,6 +95,16 @@ def _objective(study: Study) -> Figure:
         style.label(panel, x="optimal objective")
     style.legend(figure)
     return figure
+
+
+def _draw_lines(axes: Axes, rows: pd.DataFrame, x: str, y: str, by: list[str]) -> None:
+    """A line for each setting of the columns `by`. Of very many, only the outer two are named."""
+    groups = list(rows.groupby(by, sort=False, dropna=False)) if by else [((), rows)]
+    for number, colour in enumerate(style.series_colours(len(groups))):
+        values, line = groups[number]
+        is_named = by and (len(groups) <= 2 * _MOST_LINES or number in (0, len(groups) - 1))
+        text = style.as_text(title_of(dict(zip(by, values, strict=True)))) if is_named else None
+        axes.plot(line[x], line[y], "o-", markersize=3, color=colour, label=text)
 
 
 def _mark_unsolved(axes: Axes, study: Study, column: str) -> None:
@@ -143,16 +144,21 @@ def _budget(study: Study) -> Figure:
 
 def _trade_off(study: Study) -> Figure:
     burden, cost = study.design.get("burden") or "burden", study.design.get("cost") or "effort"
-    solved = _solved(study).sort_values(cost)
+    solved = _solved(study).dropna(subset=[burden, cost]).sort_values(cost)
     figure, (panel,) = style.panels(1, f"{study.name}\n{burden} against {cost}", size=_WIDE)
     table = study.tables.get("cost_effectiveness")
     if table is None or "group" in table:
-        is_curve = len(_labels(study)) == 1
-        panel.plot(solved[cost], solved[burden], "o-" if is_curve else "o", color=style.BLUE, ms=4)
-        ends = solved.iloc[[0, -1]] if is_curve else solved[:0]
+        labels = _labels(study)
+        along = next((name for name in ("name", "strategy") if name in labels), labels[0])
+        others = [] if "name" in labels else [name for name in labels if name != along]
+        _draw_lines(panel, solved, cost, burden, others)
+        if along in ("name", "strategy"):
+            for line in panel.lines:
+                line.set_linestyle("")
+        in_first_line = (solved[others] == solved[others].iloc[0]).all(axis=1)
+        first = solved[in_first_line | (len(solved) <= _MOST_LINES)]
         named = [
-            (title_of(row[_labels(study)].to_dict()), row[cost], row[burden])
-            for _, row in ends.iterrows()
+            (title_of({along: row[along]}), row[cost], row[burden]) for _, row in first.iterrows()
         ]
     else:
         is_efficient = table.dominance.isna() | (table.dominance == "")
@@ -185,6 +191,7 @@ def _annotate(axes: Axes, points: list[Any]) -> None:
 def _draw_schedules(axes: list[Axes], study: Study, table: pd.DataFrame) -> None:
     """A line for each value of the first column. An indexed control shows as its mean."""
     dt = system_of(study.problem).dt
+    is_tidy = is_indexed(system_of(study.problem))
     groups = list(table.groupby(table.iloc[:, 0], sort=False))
     if len(groups) > _MOST_LINES:
         groups = [
@@ -192,7 +199,6 @@ def _draw_schedules(axes: list[Axes], study: Study, table: pd.DataFrame) -> None
         ]
     for panel, name in zip(axes, study.problem.active_controls, strict=False):
         for (title, rows), colour in zip(groups, style.COLOURS, strict=False):
-            is_tidy = name not in rows.columns[2:]
             own = (
                 rows[rows.variable == name].groupby("step").value.mean() if is_tidy else rows[name]
             )

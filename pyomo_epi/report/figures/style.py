@@ -37,7 +37,10 @@ def png_bytes(figure: Figure) -> bytes:
 
 def as_text(text: object, width: int = 44) -> str:
     """Users' words as they are: not mathematics for a $, and not hidden for a leading _."""
-    words = str(text) if len(str(text)) <= width else str(text)[: width - 1] + "…"
+    words = str(text)
+    if len(words) > width:
+        # Labels tend to differ at their ends.
+        words = f"{words[: width // 2]}…{words[1 - width // 2 :]}"
     return (" " * words.startswith("_") + words).replace("$", r"\$")
 
 

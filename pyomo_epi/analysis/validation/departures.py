@@ -9,11 +9,12 @@ import numpy as np
 
 from pyomo_epi.analysis.given import Given
 from pyomo_epi.analysis.result import figure
-from pyomo_epi.analysis.rounding import rounding_error, sign_patterns
-from pyomo_epi.pmp.dynamics import Trajectory
-from pyomo_epi.pmp.setting import Setting
+from pyomo_epi.analysis.validation.candidate import Candidate
+from pyomo_epi.analysis.validation.rounding import rounding_error, sign_patterns
 
 _STATE_TOLERANCE = 1e-5
+_LAST_CHANGE = 1e-3
+"""A sweep saves the states of its last controls but one, and usually stops at this change."""
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,9 @@ class Finding:
     name: str | None = None
 
 
-def state_findings(setting: Setting, given: Given, at: Trajectory) -> Iterator[Finding]:
+def state_findings(theirs: Candidate, given: Given) -> Iterator[Finding]:
     """Each step is checked from the given states before it, so a slip stays in its step."""
+    setting, at = theirs.setting, theirs.at
     system, states = setting.system, at.states.copy()
     errors = np.zeros_like(states)
     for position, values in given.states.items():
@@ -37,7 +39,10 @@ def state_findings(setting: Setting, given: Given, at: Trajectory) -> Iterator[F
     def stepped(before: np.ndarray, controls: np.ndarray) -> np.ndarray:
         return np.vstack([system.initial, setting.dynamics.each_step(before[:-1], controls)[0]])
 
-    expected, control_errors = stepped(states, at.controls), rounding_error(at.controls)
+    expected = stepped(states, at.controls)
+    control_errors = theirs.errors[system.slots] + _LAST_CHANGE * np.abs(at.controls)
+    if theirs.is_nodal and system.horizon > 1:
+        control_errors += np.abs(np.gradient(at.controls, axis=0)) / 4
     allowed = errors * 1.01 + _STATE_TOLERANCE * np.abs(at.states).max(axis=0)
     patterns = zip(sign_patterns(states.shape), sign_patterns(at.controls.shape), strict=True)
     nudged = (stepped(states + a * errors, at.controls + b * control_errors) for a, b in patterns)
