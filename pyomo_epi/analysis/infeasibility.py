@@ -104,17 +104,16 @@ class FeasibilitySearch:
         ]
         if not sentences:
             titles = ", ".join(block.titles[entry] for block, entry in at_fault)
-            sentences = [f"The constraints conflict: the nearest controls miss {titles}."]
-            for block, entry in (
-                fault for fault in at_fault if fault[0].kind in ("final", "total")
-            ):
-                if reach := self._range_given_others(block, entry, nearest):
-                    if not self._is_outside(*reach):
-                        return None
-                    ranges[block, entry] = reach
-                    sentences.append(
-                        f"With the others kept, they {self._cannot(block, entry, *reach)}"
-                    )
+            sentences = [f"These constraints can each be met alone, but conflict: {titles}."]
+            wholes = (fault for fault in at_fault if fault[0].kind in ("final", "total"))
+            jointly = {fault: self._range_given_others(*fault, nearest) for fault in wholes}
+            ranges = {fault: reach for fault, reach in jointly.items() if reach} or ranges
+            for (block, entry), reach in jointly.items():
+                if reach and not self._is_outside(*reach):
+                    return None
+                if reach:
+                    cannot = self._cannot(block, entry, *reach)
+                    sentences.append(f"With the others kept, the controls {cannot}")
         reachable = {
             b.names[entry]: (low + 0.0, high + 0.0) for (b, entry), (_, low, high) in ranges.items()
         }
@@ -138,9 +137,11 @@ class FeasibilitySearch:
                     yield trajectory
 
     def _descend(self, merit: MeritFunction, start: Trajectory, tolerance: float) -> Iterate:
-        def record(at: Iterate) -> None:
+        def record(at: Iterate) -> bool:
             miss = violation(self.system, at.trajectory, self.scales)
-            self.monitor.record(at.trajectory.cost, at.residual, miss)
+            # A search that is cut short proves nothing, so it must not return.
+            self.monitor.require_time()
+            return self.monitor.record(at.trajectory.cost, at.residual, miss)
 
         return descend(self.setting.dynamics, merit, start, tolerance, _SWEEPS, record)
 
@@ -174,13 +175,14 @@ class FeasibilitySearch:
 
     def _range_given_others(self, block: Constraint, entry: int, start: Trajectory) -> Range | None:
         row = block.start + entry
-        is_full = choose_formulation(self.system, "auto").formulation == "full"
+        is_full = choose_formulation(self.setting, "auto").formulation == "full"
         scales = Scales(float(self.scales.rows[row]), self.scales.rows)
         ends = []
         for direction in (1, -1):
             aimed = Dynamics(self.system.aimed_at(row, direction))
             first = Start(aimed.simulate(start.decisions), most_iterations=300)
             outcome = nlp_solver(is_full, self.monitor)(aimed, scales, first, {}, self.monitor)
+            self.monitor.require_time()
             end = aimed.simulate(outcome.decisions)
             if violation(aimed.system, end, scales) > 100 * TOLERANCE:
                 return None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_epi.analysis.certificate import Checked, certify
+from pyomo_epi.analysis.certificate import TOLERANCE, Checked, certify
 from pyomo_epi.analysis.infeasibility import Explanation, FeasibilitySearch, Nearest
 from pyomo_epi.analysis.options import Options
 from pyomo_epi.nlp.sizing import nlp_solver
@@ -26,7 +26,7 @@ _SWEEPS_AS_START = 300
 _SWEEPS_ALONE = 5000
 _SETTLED = 1e-5
 _FAR_FROM_FEASIBLE = 1e-2
-_WORTH_A_CHANGE = 1e-8
+_OPINIONS, _WORTH_A_CHANGE, _WORTH_ANOTHER = 3, 1e-8, 1e-4
 _SADDLE_ESCAPES = 5
 _RANDOM_FALLBACKS = 2
 
@@ -45,6 +45,8 @@ class Search:
     solver_message: str = ""
     route: list[str] = field(default_factory=list)
     """The starts that were tried, in order."""
+    has_rivals: bool = False
+    """Whether a second opinion ended at another optimum."""
     infeasibility: Explanation | None = None
     _nearest: Nearest | None = None
 
@@ -97,14 +99,21 @@ class Search:
         A sweep stops at the first it meets. IPOPT's barrier, started large, smooths them over and
         tends to end at the best of them.
         """
-        best, system = self.best, self.setting.system
-        assert best is not None
-        is_wanted = self.options.fallback and self.formulation == "full" and best.certificate.passed
-        if is_wanted and is_linear_in_a_control(system, best.adjoint):
-            other = self._certified(self._ipopt(Start(best.trajectory, most_iterations=150)))
-            gain = best.trajectory.cost - other.trajectory.cost
-            if other.certificate.passed and gain > _WORTH_A_CHANGE * best.trajectory.magnitude:
+        if not self.options.fallback or self.formulation != "full":
+            return
+        for _ in range(_OPINIONS):
+            best = self.best
+            assert best is not None
+            if best.descent or not is_linear_in_a_control(self.setting.system, best.adjoint):
+                return
+            self.monitor.require_time()
+            other = self._certified(self._ipopt(Start(best.trajectory, most_iterations=250)))
+            gain = (best.trajectory.cost - other.trajectory.cost) / (best.trajectory.magnitude or 1)
+            self.has_rivals |= other.certificate.passed and abs(gain) > TOLERANCE
+            if other.certificate.passed and gain > _WORTH_A_CHANGE:
                 self.best = other
+            if self.best is best or gain < _WORTH_ANOTHER:
+                return
 
     def _starts(
         self, guess: Trajectory, estimates: np.ndarray | None
@@ -158,6 +167,9 @@ class Search:
                     setting.dynamics, setting.scales, monitor, options.damping, doubled
                 )
                 swept = classic.run(guess, budget)
+        if monitor.is_late:
+            self._accept(Outcome(swept.trajectory.decisions, swept.multipliers))
+            raise TimeoutError
         if self.swept is None and self.may_scout and options.sweep == "accelerated":
             with monitor.phase("second sweep"):
                 other = better_valley(setting, swept, monitor)
@@ -186,6 +198,8 @@ class Search:
         is_stationary = checked.certificate.passed or checked.certificate.is_saddle
         if is_stationary or self.best is None or _rank(checked) < _rank(self.best):
             self.best = checked
+        if not is_stationary:
+            self.monitor.require_time()
         return is_stationary
 
     def _nearest_point(self, hint: Trajectory) -> Nearest:

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_epi.analysis.certificate import TOLERANCE, certify, negative_compartments
 from pyomo_epi.analysis.halving import halved_guess, step_check
 from pyomo_epi.analysis.options import Options
+from pyomo_epi.analysis.prices import shadow_prices
 from pyomo_epi.analysis.search import Search
 from pyomo_epi.analysis.solution import Arrays, LocalOptimum, Solution, arrays_of
 from pyomo_epi.errors import InputError
@@ -104,10 +105,9 @@ def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -
     require_objective(setting.problem)
     if options.method == "sweep":
         require_room_to_sweep(system)
-    choice = choose_formulation(system, options.formulation) if options.method == "ipopt" else None
+    choice = choose_formulation(setting, options.formulation) if options.method == "ipopt" else None
     searches: list[tuple[str, Search]] = []
     timed_out = False
-    may_scout = options.fallback and guess is None and options.starts == 1
     with progress("solving") as advance:
         monitor = Monitor(system.sign, advance, options.time_limit)
         with monitor.phase("derivatives"):
@@ -115,8 +115,9 @@ def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -
         try:
             for name, trajectory, estimates in firsts:
                 own = replace(options, fallback=False) if searches else options
+                may_scout = own.fallback and guess is None
                 search = Search(setting, own, choice and choice.formulation, monitor, may_scout)
-                searches.append((name, search))
+                searches.append(("the default search" if may_scout else name, search))
                 search.run(trajectory, estimates)
         except TimeoutError:
             timed_out = True
@@ -129,6 +130,11 @@ def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -
             local_optima=_distinct(setting, certified) if options.starts > 1 else (),
             options=options.changed(),
         )
+        if 0 < len(certified) < len(searches):
+            failed = (
+                f"{len(searches) - len(certified)} of the {len(searches)} starts found no optimum."
+            )
+            solution = replace(solution, message=f"{solution.message} {failed}")
         if system.dt and options.check_step and solution.status == "optimal":
             solution = _with_step_check(solution, options)
     return solution
@@ -162,11 +168,19 @@ def _solution(search: Search, choice: Choice | None, timed_out: bool) -> Solutio
     status, message = _verdict(search, best.certificate.failures, timed_out)
     rounds = search.swept.rounds if search.swept else ()
     warnings = negative_compartments(system, best.trajectory.states)
+    prices: dict[str, float] = {}
+    multipliers, costates = best.multipliers, best.adjoint.costates
+    if status == "optimal":
+        prices, multipliers, kinks = shadow_prices(setting, best)
+        message = " ".join([message, *kinks])
+        costates = (
+            setting.dynamics.adjoint(best.trajectory, multipliers).costates if kinks else costates
+        )
     if timed_out and status == "optimal":
         warnings.append("The time limit ran out before the search for a better optimum ended.")
     return Solution(
         setting.problem,
-        Arrays(best.trajectory, best.multipliers, best.adjoint.costates, tuple(monitor.history)),
+        Arrays(best.trajectory, multipliers, costates, tuple(monitor.history)),
         status,
         message,
         objective=None if status == "infeasible" else system.sign * best.trajectory.cost,
@@ -175,7 +189,7 @@ def _solution(search: Search, choice: Choice | None, timed_out: bool) -> Solutio
         formulation_reason=choice and choice.reason,
         sweeps=monitor.count("sweep") + monitor.count("second sweep"),
         certificate=best.certificate,
-        shadow_prices=system.prices(best.multipliers) if status == "optimal" else {},
+        shadow_prices=prices,
         reachable=search.infeasibility.reachable if search.infeasibility else {},
         warnings=tuple(warnings),
         secant_history={
@@ -195,6 +209,10 @@ def _verdict(search: Search, failures: list[str], timed_out: bool) -> tuple[str,
         message = "A local optimum, confirmed by a separate simulation and adjoint."
         if len(search.route) > (options.method == "ipopt"):
             message += f" It took more than one start: {'; '.join(search.route)}."
+        if search.has_rivals:
+            message += (
+                " Other local optima lie close by, and more starts (--starts) may find a better."
+            )
         return "optimal", message
     if timed_out:
         return "not_converged", f"The time limit of {options.time_limit:g} s ran out. Raise it."

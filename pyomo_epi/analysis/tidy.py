@@ -30,8 +30,8 @@ def frame_of(
     if not is_indexed(system):
         names = [prefix + block.name for block in blocks]
         frame = pd.DataFrame(values, pd.Index(steps, name=_free("step", names)), names, copy=True)
-        if system.dt and "time" not in names:
-            frame.insert(0, "time", _times(system, steps))
+        if system.dt:
+            frame.insert(0, _free("time", names), _times(system, steps))
         return frame
     entries = pd.DataFrame(
         [

@@ -198,7 +198,8 @@ def _declared(
             body = tape.value(tape.now, relation.formula, entry.indices, relation.body)
             starts[tape] = tape.output(body)
     limit = np.vstack(limits)
-    if not np.isfinite(limit).all():
+    is_absent = limit == {"<=": np.inf, ">=": -np.inf}.get(relation.operator, np.nan)
+    if not (np.isfinite(limit) | is_absent).all():
         raise relation.formula.error("The limit is not a finite number.")
     return Constraint(
         entry.name,

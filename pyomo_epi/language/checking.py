@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
@@ -92,9 +93,10 @@ def _check_completeness(model: Model, origin: str) -> None:
 
 
 def _with_step_names(model: Model) -> Model:
-    """`horizon` and `dt` read like parameters, unless the model has its own of that name."""
+    """`horizon`, `dt` and `inf` read like parameters, unless the model has its own of that name."""
     names = dict(model.names)
-    for name, formula in (("horizon", model.horizon), ("dt", model.dt)):
+    infinity = Formula(syntax.Number(math.inf), "inf", "")
+    for name, formula in (("horizon", model.horizon), ("dt", model.dt), ("inf", infinity)):
         if formula and name not in names:
             names[name] = Declaration("settings", name, name, (), {"value": formula}, formula.place)
     return replace(model, names=names)

@@ -41,6 +41,19 @@ class Constants:
         self.dt = self.scalar(model.dt) / substeps if model.dt else None
         if model.dt and not (self.dt or 0) > 0:
             raise model.dt.error("The step length must be above zero.")
+        for name, setting in (("horizon", model.horizon), ("dt", model.dt)):
+            own = model.names.get(name)
+            is_namesake = own and own.section == "parameters" and not (own.indices or own.is_series)
+            if (
+                own
+                and is_namesake
+                and setting
+                and self.scalar(own.formula()) != self.scalar(setting)
+            ):
+                raise own.error(
+                    f"This differs from the model's own '{name}' ({setting.place}). Delete one of "
+                    f'them, or write {name} = "{name}" at the top.'
+                )
 
     def _work_out(self, names: Sequence[str]) -> None:
         for name in names:
@@ -51,7 +64,7 @@ class Constants:
                 self.sets[name] = build_set(entry, self.sets, self.whole_number, self.files)
             elif entry.is_series or not self.checked.varies[name]:
                 self.tables[name] = table = self._table(entry, "value", self._scope, True)
-                if entry.section != "definitions":
+                if entry.section == "parameters":
                     self._check_finite(entry.fields["value"], np.asarray(table.value))
 
     def scalar(self, formula: Formula) -> float:

@@ -74,8 +74,9 @@ class _Parser:
         elif token.kind == "=":
             message = "Write only the right-hand side of an equation, and == to compare."
         elif token.kind == "," and before.kind == self.tokens[self.position + 1].kind == "number":
-            number = f"{before.text}.{self.tokens[self.position + 1].text}"
-            message = f"Write a decimal point, as in {number}, and no thousands separator."
+            after = self.tokens[self.position + 1].text
+            message = f"For a decimal write {before.text}.{after}"
+            message += f"; for thousands write {before.text}{after}" * (len(after) == 3)
         elif follows_value and token.kind in ("number", "name", "("):
             message = f"An operator is missing. For a product write {before.text}*{token.text}"
         else:
@@ -243,7 +244,11 @@ class _Parser:
 
 def _as_number(node: Node, offset: int) -> Node:
     if syntax.is_condition(node):
-        raise ExpressionError("A condition is not a number. Write (1 if condition else 0).", offset)
+        raise ExpressionError(
+            "A condition is not a number. Write (1 if condition else 0); in a constraint, put "
+            "brackets around the whole of any 'a if condition else b'.",
+            offset,
+        )
     if isinstance(node, syntax.Label):
         raise ExpressionError("Quoted text is a label, not a number. Remove the quotes.", offset)
     return node

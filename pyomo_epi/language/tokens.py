@@ -38,7 +38,7 @@ _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TOKEN = re.compile(
     rf"""(?P<space>[\s\u200b\ufeff]+)
     |(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
-    |(?P<superscript>[{_SUPERSCRIPTS}]+)
+    |(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)
     |(?P<name>[^\W\d](?:[^\W{_SUPERSCRIPTS}]|[\u0300-\u036f])*)
     |(?P<label>'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”)
     |(?P<operator>{"|".join(map(re.escape, sorted(_OPERATORS, key=len, reverse=True)))})""",
@@ -46,7 +46,7 @@ _TOKEN = re.compile(
 )
 _MENDS = {
     ";": "Leave out the semicolon.",
-    "%": "Write a percentage as a fraction, and put comments after a # outside the quotes.",
+    "%": "There is no modulo: for a weekly pattern use a time series. For 5% write 0.05.",
     "&": "Write 'and'.",
     "|": "Write 'or' between conditions. An absolute value is not smooth: use sqrt(x^2 + 1e-8).",
     "{": "Group with round brackets.",
@@ -72,7 +72,10 @@ def tokenize(text: str) -> list[Token]:
         if match.lastgroup == "number":
             tokens.append(Token("number", word.replace("−", "-"), offset))
         elif match.lastgroup == "superscript":
-            tokens += [Token("^", word, offset), Token("number", normal_name(word), offset)]
+            tokens += [
+                Token("^", word, offset),
+                Token("number", normal_name(word).replace("−", "-"), offset),
+            ]
         elif match.lastgroup == "name":
             tokens.append(Token(word if word in KEYWORDS else "name", normal_name(word), offset))
         elif match.lastgroup == "label":

@@ -89,7 +89,7 @@ def _mend(line: str, cause: str) -> str:
         return f"Write the name alone on the left: {name} = {value}"
     if re.search(r"\d,\d", _STRING_OR_COMMENT.sub("", value)) and "[" not in value:
         pointed = re.sub(r"(\d),(\d)", r"\1.\2", value)
-        return f"Write a decimal point, and no thousands separator: {key} = {pointed}"
+        return f"A number holds no comma. For a decimal write: {key} = {pointed}"
     if value.endswith(";"):
         return f"Leave out the semicolon: {key} = {value.rstrip(';')}"
     if value and '"' not in value and value[0] not in "{['":

@@ -78,9 +78,9 @@ def run_ipopt(
     start: Point,
     sizes: Sizes,
     options: Mapping[str, Any],
-    on_iteration: Callable[[float, float, float], None] = lambda *values: None,
+    on_iteration: Callable[[float, float, float], bool] = lambda *values: True,
 ) -> IpoptRun:
-    """`on_iteration` gets the objective, the dual error and the primal error of each iterate."""
+    """`on_iteration` gets the objective, the dual and the primal error, and may end the solve."""
     view = _View(nlp, bounds, start.x, sizes, on_iteration)
     if view.broken_rows.size:
         message = "A constraint fails, and holds no variable that is free to mend it."
@@ -125,7 +125,7 @@ class _View:
         bounds: Bounds,
         x: np.ndarray,
         sizes: Sizes,
-        on_iteration: Callable[[float, float, float], None],
+        on_iteration: Callable[[float, float, float], bool],
     ) -> None:
         self.nlp, self.on_iteration = nlp, on_iteration
         self.iterations, self.interrupted = 0, False
@@ -189,8 +189,8 @@ class _View:
         self, mode: int, iteration: int, objective: float, primal: float, dual: float, *rest: float
     ) -> bool:
         self.iterations = iteration
-        self.on_iteration(objective * self.objective_size, dual, primal)
-        return not self.interrupted
+        goes_on = self.on_iteration(objective * self.objective_size, dual, primal)
+        return goes_on and not self.interrupted
 
 
 def _finite(derivatives: np.ndarray) -> np.ndarray:

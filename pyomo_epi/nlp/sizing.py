@@ -7,19 +7,23 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_epi.errors import InputError
 from pyomo_epi.language.system import System
 from pyomo_epi.nlp.starts import Outcome
+from pyomo_epi.pmp.measures import is_linear_in_a_control
 from pyomo_epi.pmp.monitor import Monitor
-from pyomo_epi.pmp.step_functions import step_functions
+from pyomo_epi.pmp.setting import Setting
 
 # Fitted to the peak memory of the grid model; docs/method.md has the figures.
 _BYTES_PER_TERM = 150
 _BYTES_PER_FILL = 60
 _BYTES_PER_STORED_VALUE = 80
 _PRACTICAL_FILL = 5e6
-_PRACTICAL_FILL_WITH_PATHS = 1e8
-"""A path constraint on a state costs the reduced formulation an adjoint pass for each step."""
+_BEARABLE_FILL = 5e7
+"""For problems on which the reduced formulation is weak."""
+_FEW_PASSES = 20
 _PRACTICAL_TERMS = 1e7
 _SMALL_MODEL = 30
 """With no more states and controls than this, the factorisation is cheap for each step."""
@@ -30,7 +34,9 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choose_formulation(system: System, wanted: str) -> Choice:
+def choose_formulation(setting: Setting, wanted: str) -> Choice:
+    system = setting.system
+    require_room_to_sweep(system)
     front = len(system.initial) + system.slots.shape[1]
     fill, terms = system.horizon * front**2, system.horizon * system.stage.work
     available = available_memory()
@@ -39,22 +45,25 @@ def choose_formulation(system: System, wanted: str) -> Choice:
     if wanted == "full":
         require_memory(_BYTES_PER_TERM * terms + _BYTES_PER_FILL * fill, f"The full NLP of {size}")
         return Choice("full", "as asked")
-    limit = _PRACTICAL_FILL_WITH_PATHS if _has_path_on_states(system) else _PRACTICAL_FILL
-    is_practical = front <= _SMALL_MODEL or (fill <= limit and terms <= _PRACTICAL_TERMS)
+    is_light = fill <= _PRACTICAL_FILL or (fill <= _BEARABLE_FILL and _needs_a_hessian(setting))
+    is_practical = front <= _SMALL_MODEL or (is_light and terms <= _PRACTICAL_TERMS)
     if wanted == "auto" and fits and is_practical:
         return Choice("full", f"practical for {size}")
-    require_room_to_sweep(system)
     if wanted == "reduced":
         return Choice("reduced", "as asked")
     return Choice("reduced", f"the full NLP of {size} is too {'dear' if fits else 'large'}")
 
 
-def _has_path_on_states(system: System) -> bool:
-    return any(
-        step_functions(system).stage.uses_state[block.stage : block.stage + block.size].any()
-        for block in system.constraints
-        if block.kind == "path" and block.stage is not None
-    )
+def _needs_a_hessian(setting: Setting) -> bool:
+    """Quasi-Newton steps crawl on linear controls, and each row on the states costs them a pass."""
+    system, dynamics, at = setting.system, setting.dynamics, setting.first_guess
+    passes = len(system.whole_rows)
+    for block in system.constraints:
+        if block.kind == "path" and block.stage is not None:
+            on_states = dynamics.functions.stage.uses_state[block.stage : block.stage + block.size]
+            passes += len(block.steps) * int(on_states.sum())
+    adjoint = dynamics.adjoint(at, np.zeros_like(at.rows))
+    return passes > _FEW_PASSES or is_linear_in_a_control(system, adjoint)
 
 
 def nlp_solver(is_full: bool, monitor: Monitor) -> Callable[..., Outcome]:

@@ -17,6 +17,11 @@ _COMMON_OPTIONS = {
     "nlp_scaling_method": "none",
     # The default moves every bound outwards, and with it the objective's eighth digit.
     "bound_relax_factor": 0.0,
+    # The problem comes scaled, so MUMPS can spare its own care; IPOPT asks for more if it must.
+    "mumps_permuting_scaling": 0,
+    "mumps_pivtol": 1e-8,
+    # The ordering that MUMPS picks by itself when it sees a total constraint is four times slower.
+    "mumps_pivot_order": 2,
 }
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 

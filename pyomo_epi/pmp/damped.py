@@ -55,7 +55,7 @@ class DampedSweep:
                 miss = start.rows[row] - (system.row_upper if price > 0 else system.row_lower)[row]
             tried.append((price, miss / self.scales.rows[row]))
             is_spent = len(tried) == _ROUNDS or len(self.monitor.history) >= last_sweep
-            if abs(tried[-1][1]) <= TOLERANCE or is_spent:
+            if abs(tried[-1][1]) <= TOLERANCE or is_spent or self.monitor.is_late:
                 return SweepResult(
                     start, multipliers, max(change, abs(tried[-1][1])), tuple(rounds)
                 )
@@ -67,7 +67,7 @@ class DampedSweep:
         """The trajectory after each sweep, and the relative change that the sweep asked for."""
         dynamics, system = self.dynamics, self.dynamics.system
         change = np.inf
-        while change > _SETTLED:
+        while change > _SETTLED and not self.monitor.is_late:
             adjoint = dynamics.adjoint(now, multipliers, doubled=self.doubled)
             residual = gains(system, now.decisions, adjoint, self.scales.cost_at(now)).sum()
             self.monitor.record(now.cost, float(residual), violation(system, now, self.scales))

@@ -37,11 +37,18 @@ class Monitor:
         finally:
             self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - started
 
-    def record(self, cost: float, residual: float, violation: float) -> None:
-        """Note one iteration. Raises TimeoutError once the time limit has passed."""
+    def record(self, cost: float, residual: float, violation: float) -> bool:
+        """Note one iteration. False once the time is up: the solver should stop where it is."""
         self.history.append(Iteration(self._phase, self._sign * cost, residual, violation))
         self._advance(f"{self._phase}, J = {self._sign * cost:.7g}, residual {residual:.0e}")
-        if time.monotonic() > self._deadline:
+        return not self.is_late
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    def require_time(self) -> None:
+        if self.is_late:
             raise TimeoutError
 
     def count(self, phase: str) -> int:

@@ -18,6 +18,8 @@ from pyomo_epi.pmp.measures import gains, widths
 from pyomo_epi.pmp.merit import Merit, MeritFunction
 
 _MEMORY = 20
+_STRIDE = 0.25
+"""The most of its range that a control moves in one sweep, lest it leap a whole valley."""
 _SUFFICIENT_DECREASE = 1e-4
 _ROUNDING = 1e-13
 _BACKTRACKS = 30
@@ -45,16 +47,19 @@ def descend(
     start: Trajectory,
     tolerance: float,
     max_sweeps: int,
-    on_sweep: Callable[[Iterate], None],
+    on_sweep: Callable[[Iterate], bool],
 ) -> Iterate:
-    """Minimise within the bounds. Converges linearly: for many digits on a hard case use IPOPT."""
+    """Minimise within the bounds, while `on_sweep` says to go on.
+
+    It converges linearly: for many digits on a hard case use IPOPT.
+    """
     with np.errstate(all="ignore"):
         now = best = iterate_at(dynamics, start, function(start))
-        on_sweep(now)
+        goes_on = on_sweep(now)
         search = _Search(dynamics, function, now)
         idle_sweeps = 0
         for _ in range(max_sweeps - 1):
-            if not tolerance < now.residual < np.inf or idle_sweeps > _PATIENCE:
+            if not (goes_on and tolerance < now.residual < np.inf) or idle_sweeps > _PATIENCE:
                 break
             after = search.step(now) or search.restarted(now).step(now)
             if after is None:
@@ -64,7 +69,7 @@ def descend(
             if fell or after.residual < best.residual:
                 best, idle_sweeps = after, 0
             now = after
-            on_sweep(now)
+            goes_on = on_sweep(now)
     return best
 
 
@@ -109,7 +114,9 @@ class _Search:
         direction = plain.copy()
         direction[free] = -self._apply_inverse(slope[free], inverse[free], free)
         direction[self._held(decisions, direction)] = 0
-        return direction if direction @ slope < 0 else plain
+        stride = _STRIDE * (self.system.upper - self.system.lower)
+        direction = np.clip(direction, -stride, stride)
+        return direction if direction @ slope < 0 else np.clip(plain, -stride, stride)
 
     def _apply_inverse(
         self, slope: np.ndarray, inverse: np.ndarray, free: np.ndarray

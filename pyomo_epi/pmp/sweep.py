@@ -64,8 +64,10 @@ def sweep(
     misses: list[np.ndarray] = []
     last_miss = np.inf
 
-    def record(at: Iterate) -> None:
-        monitor.record(at.trajectory.cost, at.residual, violation(system, at.trajectory, scales))
+    def record(at: Iterate) -> bool:
+        return monitor.record(
+            at.trajectory.cost, at.residual, violation(system, at.trajectory, scales)
+        )
 
     if violation(system, start, scales) > _FAR_OFF:
         approach = shortfall(system, scales)
@@ -84,7 +86,7 @@ def sweep(
         misses.append(missed[whole])
         is_stuck = tolerance <= target and miss <= target / 100
         is_hopeless = penalty > _LARGEST_PENALTY * max(scales.cost, cost)
-        is_spent = len(monitor.history) >= last_sweep or not np.isfinite(error)
+        is_spent = len(monitor.history) >= last_sweep or monitor.is_late or not np.isfinite(error)
         if error <= target or is_stuck or is_hopeless or is_spent:
             break
         estimates = multipliers.copy()

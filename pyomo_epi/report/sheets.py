@@ -108,9 +108,7 @@ def _opening(solution: Solution) -> str:
     idle = Dynamics(system).simulate(system.off)
     against = f", against {figure(system.sign * idle.cost)} with no control" * idle.is_finite
     if idle.is_finite and system.sign * idle.cost != solution.objective:
-        against += " (which breaks a constraint)" * bool(
-            idle.cost < arrays_of(solution).trajectory.cost
-        )
+        against += " (which breaks a limit)" * bool(idle.cost < arrays_of(solution).trajectory.cost)
     return f"J = {figure(solution.objective, 10)}{against}. {solution.message}"
 
 

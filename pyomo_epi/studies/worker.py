@@ -93,6 +93,11 @@ def _solved(job: Job, task: Task, base: Problem, neighbours: deque[_Neighbour]) 
         for block in system.constraints:
             if block.is_declared:
                 row[f"shadow_price_{block.name}"] = prices[block.rows].sum() + 0.0
+        row |= {
+            f"shadow_price_{n}": p
+            for n, p in solution.shadow_prices.items()
+            if n in problem.constraints
+        }
         row |= (measured := measure(problem, base, job.outcomes, arrays.trajectory))
         remarks += [
             f"The outcome '{n}' is not finite." for n, v in measured.items() if not np.isfinite(v)

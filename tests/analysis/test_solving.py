@@ -8,6 +8,7 @@ from pyomo_epi.analysis.certificate import certify
 from pyomo_epi.analysis.solution import arrays_of
 from pyomo_epi.nlp import full
 from pyomo_epi.nlp.starts import Outcome
+from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.setting import Setting
 from tests.models import integrator, sir, two_wells
 
@@ -322,3 +323,41 @@ def test_an_indexed_parameter_is_scaled_whole_and_a_switch_time_has_no_elasticit
     table = solve(problem).elasticities()
     assert table.elasticity["w"] == pytest.approx(1)
     assert np.isnan(table.elasticity["end"])
+
+
+@pytest.mark.parametrize("route", ROUTES, ids=str)
+@pytest.mark.parametrize(
+    ("limits", "value", "step"),
+    [
+        ({"c": {"total": "u*S <= C"}}, 0, 1e-7),
+        ({"c": {"total": "u == C"}}, 0, 1e-7),
+        ({"c": {"total": "u == C"}}, 36, -1e-6),
+        ({"c": {"total": "u <= C"}, "twin": {"total": "2*u <= 0.4"}}, 0.2, 1e-6),
+    ],
+    ids=["zero", "zero exactly", "the edge of reach", "a twin"],
+)
+def test_at_a_kink_the_shadow_price_is_the_one_sided_slope(route, limits, value, step):
+    problem = sir(parameters={"C": value}, constraints=limits)
+    solution, beside = solve(problem, **route), solve(problem.modified({"C": value + step}))
+    slope = (beside.objective - solution.objective) / step
+    assert solution.shadow_prices["c"] == pytest.approx(slope, rel=2e-2, abs=1e-2)
+    assert "kink in c" in solution.message
+
+
+def test_more_starts_are_never_worse_than_the_default():
+    problem = sir(objective={"running": "I + 0.15*sqrt(u)"})
+    assert solve(problem, starts=3).objective <= solve(problem).objective
+
+
+def test_a_solve_that_runs_out_of_time_keeps_its_progress(monkeypatch):
+    monkeypatch.setattr(Monitor, "is_late", property(lambda self: len(self.history) >= 8))
+    for route in ROUTES:
+        solution = solve("sirs-zones", time_limit=99, **route)
+        assert (solution.status, len(solution.history)) == ("not_converged", 8)
+        assert solution.objective < solution.history.objective[0] / 2
+
+
+def test_a_cap_can_start_late():
+    cap = {"c": {"path": "x <= (1 if t >= 3 else inf)"}}
+    solution = solve(integrator({"running": "-x", "final": "-x"}, 3, constraints=cap))
+    assert solution.states.x.tolist() == pytest.approx([0, 2, 3, 1])

@@ -63,6 +63,7 @@ def test_encodings_and_line_ends_give_the_same_result(write, encoding, newline):
         ("beta = 0.5", "beta = true", 5, "Give a number"),
         ("B = 2", "beta = 2", 7, "twice"),
         ("B = 2", "S = 2", 10, "already declared (m.toml:7"),
+        ("B = 2", "B = 2\nhorizon = 9", 8, "differs from the model's own 'horizon'"),
         ("B = 2", "t = 2", 7, "another name"),
         ("S = 0.99", "S = { initial = 2, max = 1 }", 10, "outside its bounds"),
         ("running = ", "runing = ", 24, "Did you mean 'running'?"),

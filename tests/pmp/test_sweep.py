@@ -18,7 +18,7 @@ def test_the_default_sweep_needs_no_tuning_for_other_costs(running):
 def test_holding_an_epidemic_down_is_found_where_letting_it_run_is_a_local_optimum():
     problem = sir(objective={"running": "I + 0.2*u"})
     assert solve(problem, fallback=False).objective == pytest.approx(4.4352316)
-    assert solve(problem).objective == pytest.approx(solve(problem, starts=12).objective)
+    assert solve(problem, method="sweep").objective < 3.8
     assert solve(problem).objective < 3.8
 
 

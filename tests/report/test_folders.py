@@ -170,3 +170,28 @@ def test_the_main_figure_draws_the_solution_and_the_run_without_control():
         "no control": idle.states.I.tolist(),
     }
     assert [line.get_ydata()[0] for line in control.lines] == [solution.controls.u[0], 0, 0.9]
+
+
+def test_names_like_our_columns_read_back(tmp_path):
+    problem = Problem(
+        horizon=3,
+        dt=0.5,
+        states={"value": 1},
+        controls={"step": {"min": 0, "max": 1}, "time": {"min": 0, "max": 1}},
+        rates={"value": "-step - 2*time"},
+        objective={"running": "value + step^2 + time^2"},
+    )
+    solution = solve(problem)
+    assert list(solution.controls.reset_index()) == ["step_", "time_", "step", "time"]
+    assert pyomo_epi.simulate(problem, solution.save(tmp_path, ())).objective == solution.objective
+
+
+def test_the_maps_of_a_grid_by_age_sum_the_ages():
+    problem = Problem(
+        horizon=1,
+        sets={"cell": {"grid": [1, 2]}, "age": ["a", "b"]},
+        states={"x[cell, age]": [[1, 2], [30, 40]]},
+        next={"x[c,a]": "x[c,a]"},
+    )
+    image = pyomo_epi.simulate(problem).figures()["maps"].axes[0].images[0]
+    assert image.get_array().tolist() == [[3, 70]]

@@ -82,7 +82,7 @@ def test_a_failed_or_late_scenario_is_a_row_and_the_rest_go_on():
     rows = study(sir(), vary={"horizon": [5, 0.5], "beta": [0.5, "1/0"]}, jobs=1).scenarios
     assert rows.status.tolist() == ["optimal", "failed", "failed", "failed"]
     assert "whole number" in rows.reason[2]
-    late = study(sir(), vary={"B": [1, 2]}, time_limit=1e-9).scenarios
+    late = study(sir(), vary={"B": [1, 3]}, time_limit=1e-9).scenarios
     assert late.status.tolist() == ["timed_out"] * 2
     assert late.objective.isna().all()
 

@@ -23,10 +23,16 @@ _OUTLINES = ("#FF2020", "#FF9F1C", "#FF66FF", "#00E5FF")
 
 
 def grid_states(problem: Problem) -> list[Block]:
+    """The states whose first index runs over a grid."""
     states = system_of(problem).states
-    return [block for block in states if len(block.sets) == 1 and block.sets[0].shape][
-        :_MOST_STATES
-    ]
+    return [block for block in states if block.sets and block.sets[0].shape][:_MOST_STATES]
+
+
+def _by_cell(block: Block, states: np.ndarray) -> np.ndarray:
+    """[steps, rows, columns], summed over any further index."""
+    shape = block.sets[0].shape
+    assert shape is not None
+    return states[:, block.span].reshape(len(states), *shape, -1).sum(axis=-1)
 
 
 def marked_sets(problem: Problem) -> list[IndexSet]:
@@ -38,17 +44,18 @@ def marked_sets(problem: Problem) -> list[IndexSet]:
 
 def check_steps(problem: Problem, steps: Sequence[int], gif: bool) -> None:
     if (gif or steps) and not grid_states(problem):
-        raise InputError("Maps at chosen steps, and the GIF, are for models on a grid.")
+        raise InputError(
+            "Maps at chosen steps, and the GIF, are for states whose first index is on a grid."
+        )
     if len(steps) > _MOST_STEPS or not all(0 <= step <= problem.horizon for step in steps):
         raise InputError(f"steps: Give up to {_MOST_STEPS} steps from 0 to {problem.horizon}.")
 
 
-def _draw_map(axes: Any, problem: Problem, block: Block, runs: Runs, values: np.ndarray) -> Any:
-    shape = block.sets[0].shape
-    assert shape is not None
-    every = [at.states[:, block.span] for at in runs.values()]
+def _draw_map(axes: Any, problem: Problem, every: list[np.ndarray], values: np.ndarray) -> Any:
+    """On the colour scale that `every` run of this state needs."""
+    shape = values.shape
     image = axes.imshow(
-        values[block.span].reshape(shape),
+        values,
         vmin=min(one.min() for one in every),
         vmax=max(one.max() for one in every),
         extent=(0.5, shape[1] + 0.5, shape[0] + 0.5, 0.5),
@@ -73,9 +80,10 @@ def maps(problem: Problem, runs: Runs, steps: Sequence[int]) -> Figure:
     figure, axes = style.panels(count, problem.name, len(steps), size=(1.9, 1.55))
     layout = np.array(axes, dtype=object).reshape(len(blocks), len(runs), len(steps))
     for block, of_state in zip(blocks, layout, strict=True):
-        for (name, at), row in zip(runs.items(), of_state, strict=True):
+        every = [_by_cell(block, at.states) for at in runs.values()]
+        for name, values, row in zip(runs, every, of_state, strict=True):
             for step, panel in zip(steps, row, strict=True):
-                image = _draw_map(panel, problem, block, runs, at.states[step])
+                image = _draw_map(panel, problem, every, values[step])
             style.label(row[0], y=f"{block.name}, {name}")
         figure.colorbar(image, ax=of_state.ravel().tolist()).ax.tick_params(labelsize=8)
     for step, panel in zip(steps, layout[0, 0], strict=True):
@@ -96,7 +104,8 @@ def cells(problem: Problem, runs: Runs) -> Figure:
     for role, label, member in marked:
         for block, panel in zip(blocks, each, strict=False):
             for name, at in runs.items():
-                panel.plot(times, at.states[:, block.start + member], **line_style(runs, name))
+                values = _by_cell(block, at.states).reshape(len(times), -1)[:, member]
+                panel.plot(times, values, **line_style(runs, name))
             style.label(panel, f"{block.name} in {label} ({role})", axis)
     style.legend(figure)
     return figure
@@ -107,18 +116,19 @@ def write_animation(problem: Problem, runs: Runs, path: Path) -> None:
 
     blocks = grid_states(problem)
     figure, axes = style.panels(len(blocks) * len(runs), "step", len(blocks), (2.8, 2.2))
-    shown = [(name, at, block) for name, at in runs.items() for block in blocks]
+    every = {block: {n: _by_cell(block, at.states) for n, at in runs.items()} for block in blocks}
+    shown = [(name, block) for name in runs for block in blocks]
     images = []
-    for panel, (name, at, block) in zip(axes, shown, strict=True):
-        images.append(_draw_map(panel, problem, block, runs, at.states[0]))
+    for panel, (name, block) in zip(axes, shown, strict=True):
+        images.append(_draw_map(panel, problem, list(every[block].values()), every[block][name][0]))
         figure.colorbar(images[-1], ax=panel).ax.tick_params(labelsize=8)
         style.label(panel, f"{block.name}, {name}")
     style.legend(figure)
     writer = PillowWriter(fps=6)
     with writer.saving(figure, path, dpi=80):
         for step in np.unique(np.linspace(0, problem.horizon, _FRAMES).round().astype(int)):
-            for image, (_, at, block) in zip(images, shown, strict=True):
-                image.set_data(at.states[step, block.span].reshape(block.sets[0].shape))
+            for image, (name, block) in zip(images, shown, strict=True):
+                image.set_data(every[block][name][step])
             figure.suptitle(f"step {step}", fontsize=11)
             writer.grab_frame()
             figure.set_layout_engine("none")
