@@ -160,9 +160,8 @@ def convergence(problem: Problem, solutions: Mapping[str, Solution]) -> Figure:
         parts = history.groupby("phase", sort=False) if len(solutions) == 1 else [(name, history)]
         lines.update({str(key).replace("ipopt", "IPOPT"): part for key, part in parts if len(part)})
     # Earlier lines have larger markers, since a warm start begins with the sweep's own points.
-    for (name, part), colour, size in zip(
-        lines.items(), style.COLOURS, (4.5, 3, 2, 2), strict=False
-    ):
+    sizes = (4.5, 3, 2) if len(solutions) > 1 else (3,) * len(lines)
+    for (name, part), colour, size in zip(lines.items(), style.COLOURS, sizes, strict=False):
         look: dict[str, Any] = {
             "color": colour,
             "marker": "o",
