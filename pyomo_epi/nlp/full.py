@@ -13,7 +13,7 @@ from pyomo_epi.language.system import System
 from pyomo_epi.nlp.bridge import PyomoNlp
 from pyomo_epi.nlp.formulation import Formulation
 from pyomo_epi.nlp.ipopt import SOLVED, Bounds, Point, Sizes, run_ipopt
-from pyomo_epi.nlp.starts import Outcome, Start, objective_size, pressure_on_bounds
+from pyomo_epi.nlp.starts import Outcome, Start, guard_rails, objective_size, pressure_on_bounds
 from pyomo_epi.pmp.dynamics import Dynamics, Trajectory
 from pyomo_epi.pmp.guesses import between_bounds
 from pyomo_epi.pmp.measures import Scales, widths
@@ -22,7 +22,6 @@ from pyomo_epi.pmp.monitor import Monitor
 _KEPT_ROWS = 100_000
 """Built models are kept for reuse while their equations number less than this in all."""
 _KEPT_MODELS = 4
-_RAIL_DEPTH = 0.01
 _built = threading.local()
 
 
@@ -98,7 +97,7 @@ def solve_full(
     upper[stated.bounded_columns] = np.where(is_needed, system.row_upper, np.inf)[is_bound]
     rails = np.full_like(lower, -np.inf)
     if start.has_rails and start.barrier >= 1e-8:
-        rails[np.isinf(lower)] = _guard_rails(at.states, state_sizes).ravel()[np.isinf(lower)]
+        rails[np.isinf(lower)] = guard_rails(at.states, state_sizes).ravel()[np.isinf(lower)]
         lower = np.maximum(lower, rails)
     lower[: len(system.initial)] = upper[: len(system.initial)] = system.initial
     bounds = Bounds(
@@ -135,16 +134,6 @@ def solve_full(
     duals = -run.point.multipliers[stated.equations].reshape(system.horizon, -1)
     states = states.reshape(at.states.shape)
     return Outcome(decisions, found, states, duals, run.iterations, run.message)
-
-
-def _guard_rails(states: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Lower bounds a little under zero for states that look like compartments.
-
-    Far from the optimum IPOPT otherwise finds that negative infected are cheap, and gets lost. The
-    certificate knows nothing of these bounds, so a point that leans on one does not pass.
-    """
-    is_compartment = (states.min(axis=0) >= 0) & (states.max(axis=0) > 0)
-    return np.where(is_compartment, -_RAIL_DEPTH * sizes, -np.inf)
 
 
 def _state_sizes(

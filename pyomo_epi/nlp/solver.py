@@ -11,14 +11,29 @@ from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory, SolverResults, TerminationCondition
 
 from pyomo_epi.errors import InputError
-from pyomo_epi.language.problem import Problem, system_of
+from pyomo_epi.language.problem import Problem
 from pyomo_epi.nlp.bridge import PyomoNlp
 from pyomo_epi.nlp.formulation import Formulation
-from pyomo_epi.nlp.ipopt import Bounds, IpoptRun, Point, Sizes, ipopt_version, run_ipopt
+from pyomo_epi.nlp.ipopt import (
+    LOCALLY_INFEASIBLE,
+    Bounds,
+    IpoptRun,
+    Point,
+    Sizes,
+    ipopt_version,
+    run_ipopt,
+)
 from pyomo_epi.nlp.sizing import require_room_to_state
+from pyomo_epi.nlp.starts import guard_rails
+from pyomo_epi.pmp.monitor import Monitor
+from pyomo_epi.pmp.scouting import better_valley
 from pyomo_epi.pmp.setting import Setting
+from pyomo_epi.pmp.sweep import sweep
 
 SOLVER_NAME = "pyomo_epi"
+RAILS = "pyomo_epi_rails"
+"""A suffix of lower bounds that only steer: a result that meets one is solved again without."""
+_SWEEPS = 300
 _DEFAULTS = {"tol": 1e-9, "bound_relax_factor": 1e-10, "honor_original_bounds": "yes"}
 _CONDITIONS = {
     0: TerminationCondition.optimal,
@@ -74,7 +89,14 @@ class IpoptSolver:
             raise InputError(f"The bounds of {nlp.variables[crossed].name} are crossed.")
         start = _start(model, nlp, bounds)
         settings = {**_DEFAULTS, "print_level": 5 * tee, **self.options, **(options or {})}
-        run = run_ipopt(nlp, bounds, start, _sizes(nlp, start.x), settings)
+        sizes = _sizes(nlp, start.x)
+        rails = _suffix_values(model, RAILS, nlp.variables, -np.inf)
+        rails[np.isfinite(bounds.lower) | (bounds.upper <= 0)] = -np.inf
+        guarded = bounds._replace(lower=np.maximum(bounds.lower, rails))
+        run = run_ipopt(nlp, guarded, start, sizes, settings)
+        is_blocked = run.status == LOCALLY_INFEASIBLE or (run.point.x <= 0.99 * rails).any()
+        if is_blocked and np.isfinite(rails).any():
+            run = run_ipopt(nlp, bounds, run.point, sizes, settings)
         if load_solutions:
             _load(model, nlp, run)
         results = SolverResults()
@@ -90,11 +112,16 @@ class IpoptSolver:
         return results
 
 
+def _suffix_values(model: pyo.Block, name: str, components: list[Any], absent: float) -> np.ndarray:
+    given = model.component(name)
+    if not isinstance(given, pyo.Suffix):
+        return np.full(len(components), absent)
+    return np.array([given.get(component, absent) for component in components], dtype=float)
+
+
 def _start(model: pyo.Block, nlp: PyomoNlp, bounds: Bounds) -> Point:
     def suffix(name: str, components: list[Any]) -> np.ndarray:
-        given = model.component(name)
-        given = given if isinstance(given, pyo.Suffix) else {}
-        return nlp.sign * np.array([given.get(one, 0.0) if given else 0.0 for one in components])
+        return nlp.sign * _suffix_values(model, name, components, 0.0)
 
     x = np.clip([variable.value or 0.0 for variable in nlp.variables], bounds.lower, bounds.upper)
     held = suffix("ipopt_zL_in", nlp.variables) + suffix("ipopt_zU_in", nlp.variables)
@@ -135,12 +162,19 @@ def _load(model: pyo.Block, nlp: PyomoNlp, run: IpoptRun) -> None:
 
 
 def exported_model(problem: Problem) -> pyo.ConcreteModel:
-    """A plain Pyomo model, with its variables at a simulation of the controls at rest."""
-    system = system_of(problem)
+    """A plain Pyomo model, with its variables where a sweep leaves them."""
+    setting = Setting(problem)
+    system = setting.system
     require_room_to_state(system)
-    start = Setting(problem).first_guess
+    swept = sweep(setting.dynamics, setting.scales, setting.first_guess, _SWEEPS, Monitor())
+    start = (better_valley(setting, swept, Monitor()) or swept).trajectory
     stated = Formulation(system, problem.name, problem.parameters)
     for variables, values in ((stated.states, start.states), (stated.decisions, start.decisions)):
         for variable, value in zip(variables.ravel(), values.ravel().tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
+    rails = guard_rails(start.states, np.abs(start.states).max(axis=0))
+    suffix = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    stated.model.add_component(RAILS, suffix)
+    for column, rail in zip(stated.states.T, rails.tolist(), strict=True):
+        suffix.update((variable, rail) for variable in column)
     return stated.model

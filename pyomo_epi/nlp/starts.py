@@ -23,6 +23,7 @@ _COMMON_OPTIONS = {
     # The ordering that MUMPS picks by itself when it sees a total constraint is four times slower.
     "mumps_pivot_order": 2,
 }
+_RAIL_DEPTH = 0.01
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 
 
@@ -70,3 +71,13 @@ def pressure_on_bounds(
     """Bound multipliers: the part of the gradient that a bound within `near` holds back."""
     is_held = np.where(gradient > 0, values - lower, upper - values) <= near
     return np.where(is_held & np.isfinite(gradient), -gradient, 0)
+
+
+def guard_rails(states: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Lower bounds a little under zero for states that look like compartments.
+
+    Far from the optimum IPOPT otherwise finds that negative infected are cheap, and gets lost. The
+    certificate knows nothing of these bounds, so a point that leans on one does not pass.
+    """
+    is_compartment = (states.min(axis=0) >= 0) & (states.max(axis=0) > 0)
+    return np.where(is_compartment, -_RAIL_DEPTH * sizes, -np.inf)

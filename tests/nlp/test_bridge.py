@@ -10,7 +10,7 @@ import pyomo_epi
 from pyomo_epi import InputError, IpoptSolver
 from pyomo_epi.language.problem import system_of
 from pyomo_epi.nlp.bridge import PyomoNlp
-from tests.models import differentiated_models, sir
+from tests.models import differentiated_models, integrator, sir
 
 ROOT2 = 2**0.5
 # Hock and Schittkowski, Test Examples for Nonlinear Programming Codes (1981): the start, the
@@ -245,3 +245,29 @@ def test_ctrl_c_stops_a_solve(monkeypatch):
         IpoptSolver().solve(hs71())
     assert len(calls) == 1
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        *(pyomo_epi.load(name) for name in ("seir-zones", "lockdown", "regional-vaccine")),
+        pyomo_epi.load("sirs-zones", only="v"),
+        pyomo_epi.load("grid-sir", {"M": 4, "horizon": 100}),
+    ],
+    ids=repr,
+)
+def test_an_exported_builtin_solves_to_its_optimum(problem):
+    model = problem.to_pyomo()
+    pyo.assert_optimal_termination(IpoptSolver().solve(model))
+    assert pyo.value(model.objective) == pytest.approx(pyomo_epi.solve(problem).objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("how", ["objective", "constraint"])
+def test_the_rails_never_shape_the_result(how):
+    model = integrator({"final": "(x - 1)^2"}).to_pyomo()
+    if how == "objective":
+        model.objective.expr = (model.x[1] + 1.5) ** 2
+    else:
+        model.low = pyo.Constraint(expr=model.u[0] <= -1.5)
+    pyo.assert_optimal_termination(IpoptSolver().solve(model))
+    assert model.x[1].value == pytest.approx(-1.5)
