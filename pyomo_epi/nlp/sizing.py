@@ -16,7 +16,7 @@ from pyomo_epi.pmp.measures import is_linear_in_a_control
 from pyomo_epi.pmp.monitor import Monitor
 from pyomo_epi.pmp.setting import Setting
 
-# Fitted to the peak memory of the grid model; docs/method.md has the figures.
+# Fitted to the peak memory of the grid model.
 _BYTES_PER_TERM = 150
 _BYTES_PER_FILL = 60
 _BYTES_PER_STORED_VALUE = 80
