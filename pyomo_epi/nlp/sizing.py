@@ -18,7 +18,7 @@ from pyomo_epi.pmp.setting import Setting
 
 # Fitted to the peak memory of the grid model.
 _BYTES_PER_TERM = 150
-_BYTES_PER_FILL = 60
+_BYTES_PER_FILL = 75
 _BYTES_PER_STORED_VALUE = 80
 _PRACTICAL_FILL = 5e6
 _BEARABLE_FILL = 5e7
