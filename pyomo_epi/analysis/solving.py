@@ -16,6 +16,7 @@ from pyomo_epi.analysis.prices import shadow_prices
 from pyomo_epi.analysis.search import Search
 from pyomo_epi.analysis.solution import Arrays, LocalOptimum, Solution, arrays_of
 from pyomo_epi.errors import InputError
+from pyomo_epi.interrupts import watching_for_interrupt
 from pyomo_epi.language.problem import (
     ModelLike,
     Problem,
@@ -100,6 +101,7 @@ def require_objective(problem: Problem) -> None:
         )
 
 
+@watching_for_interrupt()
 def solve_with(setting: Setting, options: Options, guess: Guess | None = None) -> Solution:
     system = setting.system
     require_objective(setting.problem)

@@ -13,12 +13,14 @@ import click
 from pyomo_epi.cli import running
 from pyomo_epi.cli.commands import cli
 from pyomo_epi.errors import InputError
+from pyomo_epi.interrupts import watching_for_interrupt
 
 
 def run(arguments: Sequence[str]) -> int:
     try:
-        return cli.main(list(arguments), "pyomo-epi", standalone_mode=False) or 0
-    except click.Abort:
+        with watching_for_interrupt():
+            return cli.main(list(arguments), "pyomo-epi", standalone_mode=False) or 0
+    except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted. Earlier results are untouched.", err=True)
         return running.INTERRUPTED
     except click.ClickException as error:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import cyipopt
 import numpy as np
 
 from pyomo_epi.errors import InputError
+from pyomo_epi.interrupts import is_interrupted, watching_for_interrupt
 from pyomo_epi.streams import stdout_sent_to
 
 SOLVED = (0, 1)
@@ -100,7 +100,7 @@ def run_ipopt(
     for name, value in {**defaults, **options}.items():
         _set_option(problem, name, value)
     pressure = start.bound_multipliers[free] * view.x_size / sizes.objective
-    with _deferred_interrupt(view):
+    with watching_for_interrupt(defer=True):
         scaled, info = problem.solve(
             view.full[free] / view.x_size,
             start.multipliers[kept] * view.row_size / sizes.objective,
@@ -128,7 +128,7 @@ class _View:
         on_iteration: Callable[[float, float, float], bool],
     ) -> None:
         self.nlp, self.on_iteration = nlp, on_iteration
-        self.iterations, self.interrupted = 0, False
+        self.iterations = 0
         is_free = bounds.lower != bounds.upper
         self.full = np.where(is_free, x, bounds.lower)
         rows, columns = nlp.jacobian_pattern
@@ -190,7 +190,7 @@ class _View:
     ) -> bool:
         self.iterations = iteration
         goes_on = self.on_iteration(objective * self.objective_size, dual, primal)
-        return goes_on and not self.interrupted
+        return goes_on and not is_interrupted()
 
 
 def _finite(derivatives: np.ndarray) -> np.ndarray:
@@ -224,19 +224,3 @@ def _silenced_stdout() -> Iterator[None]:
         return
     with Path(os.devnull).open("wb") as void, stdout_sent_to(void.fileno()):
         yield
-
-
-@contextlib.contextmanager
-def _deferred_interrupt(view: _View) -> Iterator[None]:
-    """Let Ctrl-C end the solve between iterations: raised inside a callback it can be lost."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: setattr(view, "interrupted", True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if view.interrupted:
-        raise KeyboardInterrupt

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from pyomo_epi.interrupts import is_interrupted
+
 
 class Iteration(NamedTuple):
     phase: str
@@ -45,7 +47,7 @@ class Monitor:
 
     @property
     def is_late(self) -> bool:
-        return time.monotonic() > self._deadline
+        return time.monotonic() > self._deadline or is_interrupted()
 
     def require_time(self) -> None:
         if self.is_late:

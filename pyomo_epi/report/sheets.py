@@ -112,12 +112,17 @@ def _opening(solution: Solution) -> str:
     return f"J = {figure(solution.objective, 10)}{against}. {solution.message}"
 
 
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
 def _how(solution: Solution) -> Iterator[str]:
+    sweeps = _counted(solution.sweeps, "sweep")
     if solution.method == "sweep":
-        yield f"It took {solution.sweeps:,} sweeps."
+        yield f"It took {sweeps}."
     elif solution.formulation:
         yield (
-            f"It took {solution.sweeps:,} sweeps and {solution.iterations:,} IPOPT iterations, on "
+            f"It took {sweeps} and {_counted(solution.iterations, 'IPOPT iteration')}, on "
             f"the {solution.formulation} formulation ({solution.formulation_reason})."
         )
     if check := solution.step_check:

@@ -15,6 +15,7 @@ from pyomo_epi.analysis.result import plain
 from pyomo_epi.analysis.solution import Solution, arrays_of
 from pyomo_epi.analysis.solving import solve_with
 from pyomo_epi.errors import InputError
+from pyomo_epi.interrupts import watching_for_interrupt
 from pyomo_epi.language.problem import Problem
 from pyomo_epi.pmp.measures import is_linear_in_a_control
 from pyomo_epi.pmp.scouting import leads_to
@@ -60,6 +61,7 @@ def failure(task: Task, reason: str) -> Record:
     return {"key": task.key, "row": {"status": FAILED, "objective": None, "reason": reason}}
 
 
+@watching_for_interrupt()
 def run_task(job: Job, task: Task) -> Record:
     """Never raises for a fault of the scenario: that becomes the row's reason."""
     if getattr(_memory, "digest", None) != job.digest:

@@ -117,7 +117,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_the_work(tmp_path):
 
     terminal, other_end = pty.openpty()
     termios.tcsetwinsize(other_end, (24, 100))
-    start = [sys.executable, "-m", "pyomo_epi", "study", "lockdown", "--vary", "budget=1:0.001:9"]
+    start = [sys.executable, "-m", "pyomo_epi", "study", "lockdown", "--vary", "budget=1:0.01:9"]
     process = subprocess.Popen(
         [*start, "--jobs", "1"],
         stderr=other_end,

@@ -115,7 +115,7 @@ def draw_control(axes: Axes, system: System, block: Block, runs: Runs) -> None:
 def _draw_bounds(axes: Axes, system: System, block: Block, values: np.ndarray) -> None:
     """A bound so far off that it would flatten the curve is written in a corner instead."""
     times, remarks = style.clock(system)[0], []
-    reach = 15 * max(np.ptp(values), np.abs(values).max()) or np.inf
+    reach = 10 * max(np.ptp(values), np.abs(values).max()) or np.inf
     for word, bounds in (("min", system.lower), ("max", system.upper)):
         side = bounds[system.slots[:, block.span]].mean(axis=1)
         if not np.isfinite(side).all():
@@ -156,7 +156,9 @@ def convergence(problem: Problem, solutions: Mapping[str, Solution]) -> Figure:
     figure, (left, right) = style.panels(2, f"{problem.name}: convergence", size=(4, 2.8))
     lines = {}
     for name, solution in solutions.items():
-        history = solution.history.rename_axis("iteration").reset_index()
+        # The look into another valley starts from full effort, whose cost would dwarf the rest.
+        history = solution.history.query("phase != 'second sweep'").reset_index(drop=True)
+        history = history.rename_axis("iteration").reset_index()
         parts = history.groupby("phase", sort=False) if len(solutions) == 1 else [(name, history)]
         lines.update({str(key).replace("ipopt", "IPOPT"): part for key, part in parts if len(part)})
     # Earlier lines have larger markers, since a warm start begins with the sweep's own points.
