@@ -169,7 +169,10 @@ def test_the_main_figure_draws_the_solution_and_the_run_without_control():
         "optimal control": solution.states.I.tolist(),
         "no control": idle.states.I.tolist(),
     }
-    assert [line.get_ydata()[0] for line in control.lines] == [solution.controls.u[0], 0, 0.9]
+    assert [line.get_ydata()[0] for line in control.lines] == [solution.controls.u[0], 0]
+    assert control.get_title() == "control u (max 0.9, off scale)"
+    nearer = solve(sir(controls={"u": {"min": 0, "max": 0.2}})).plot().axes[-1]
+    assert [line.get_ydata()[0] for line in nearer.lines[1:]] == [0, 0.2]
 
 
 def test_names_like_our_columns_read_back(tmp_path):
