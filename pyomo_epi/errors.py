@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
     """A model, a table or an option cannot be used. The message names the place and the cause."""
+
+
+def cannot_write(place: Path, error: OSError) -> InputError:
+    return InputError(f"{place}: Cannot write here: {error.strerror}.")
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

@@ -52,11 +52,10 @@ def least_curvature(
     active = np.flatnonzero(is_priced | (system.row_lower == system.row_upper))
     if not len(free):
         return Curvature(None, 0)
-    pass_work = system.horizon * system.stage.work
     if len(active) * max(len(at.decisions) * 20, len(active) * len(free) / 10) > _OPERATIONS:
         return Curvature(None, None)
     jacobian = RowJacobian(dynamics, active)
-    if jacobian.passes * pass_work > _OPERATIONS:
+    if jacobian.passes * system.pass_work > _OPERATIONS:
         return Curvature(None, None)
     normals = _orthonormal(jacobian.dense(at)[:, free] * width[free])
     count = len(free) - len(normals)
@@ -73,7 +72,7 @@ def least_curvature(
         change = dynamics.adjoint(nearby, multipliers).gradient[free] - adjoint.gradient[free]
         return change * width[free] / (_DIFFERENCE * cost)
 
-    affordable = max(int(_OPERATIONS / 10 / pass_work), _LEAST_ITERATIONS)
+    affordable = max(int(_OPERATIONS / 10 / system.pass_work), _LEAST_ITERATIONS)
     wanted = count if count <= _EXACT_UP_TO else _MOST_ITERATIONS
     found = _lanczos(times_hessian, normals, min(wanted, affordable))
     if found is None:

@@ -131,7 +131,7 @@ class FeasibilitySearch:
     def _starts(self) -> Iterator[Trajectory]:
         yield self.hint
         yield from (trajectory for _, trajectory in self.setting.guesses())
-        if self.system.horizon * self.system.stage.work < _LARGE_PASS:
+        if self.system.pass_work < _LARGE_PASS:
             for decisions in itertools.islice(random_guesses(self.system, 0), _RANDOM_STARTS):
                 if (trajectory := self.setting.dynamics.simulate(decisions)).is_finite:
                     yield trajectory

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_epi.analysis.certificate import TOLERANCE, Checked
 from pyomo_epi.analysis.result import figure
-from pyomo_epi.pmp.measures import slack, widths
+from pyomo_epi.pmp.measures import is_nearer_upper, slack, widths
 from pyomo_epi.pmp.row_jacobian import RowJacobian
 from pyomo_epi.pmp.setting import Setting
 
@@ -93,7 +93,7 @@ class _Multipliers(NamedTuple):
             return None
         # A control at a bound must stay pressed against it, and an inequality keeps its sign.
         lower, upper = system.row_lower[active], system.row_upper[active]
-        sign = np.where(np.abs(at.rows[active] - upper) <= np.abs(at.rows[active] - lower), 1, -1)
+        sign = np.where(is_nearer_upper(system, at.rows)[active], 1, -1)
         sign = sign * (lower < upper)
         a = -np.vstack([(side * normals).T @ null, sign[:, None] * null])
         b = np.concatenate(

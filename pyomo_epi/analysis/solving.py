@@ -81,8 +81,18 @@ def solve(
     guess: the solution of a similar problem, to start from.
     """
     options = Options(
-        *(method, start, formulation, sweep, damping, max_sweeps, starts, seed, fallback),
-        *(time_limit, check_step, dict(ipopt_options or {})),
+        method=method,
+        start=start,
+        formulation=formulation,
+        sweep=sweep,
+        damping=damping,
+        max_sweeps=max_sweeps,
+        starts=starts,
+        seed=seed,
+        fallback=fallback,
+        time_limit=time_limit,
+        check_step=check_step,
+        ipopt_options=dict(ipopt_options or {}),
     )
     problem = load(model)
     known = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from pyomo_epi.errors import InputError, did_you_mean
+from pyomo_epi.errors import InputError, cannot_write, did_you_mean
 from pyomo_epi.language.catalog import MODELS_FOLDER, builtin_files, read_model
 from pyomo_epi.language.changes import data_files
 
@@ -29,5 +29,5 @@ def write_starter(file: Path, builtin: str | None = None) -> list[Path]:
             target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes(original.read_bytes())
         except OSError as error:
-            raise InputError(f"{target}: Cannot write here: {error.strerror}.") from None
+            raise cannot_write(target, error) from None
     return list(copies)

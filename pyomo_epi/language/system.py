@@ -103,6 +103,11 @@ class System:
     terminal: Tape
 
     @cached_property
+    def pass_work(self) -> int:
+        """The work of one pass of the stage tape over the horizon."""
+        return self.horizon * self.stage.work
+
+    @cached_property
     def state_names(self) -> list[str]:
         return [name for block in self.states for name in block.names]
 

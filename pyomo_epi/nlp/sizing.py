@@ -38,7 +38,7 @@ def choose_formulation(setting: Setting, wanted: str) -> Choice:
     system = setting.system
     require_room_to_sweep(system)
     front = len(system.initial) + system.slots.shape[1]
-    fill, terms = system.horizon * front**2, system.horizon * system.stage.work
+    fill, terms = system.horizon * front**2, system.pass_work
     available = available_memory()
     fits = _BYTES_PER_TERM * terms + _BYTES_PER_FILL * fill <= available
     size = f"{len(system.initial):,} states over {system.horizon:,} steps"
@@ -84,7 +84,7 @@ def require_room_to_sweep(system: System) -> None:
 
 
 def require_room_to_state(system: System) -> None:
-    require_memory(_BYTES_PER_TERM * system.horizon * system.stage.work, "The Pyomo model")
+    require_memory(_BYTES_PER_TERM * system.pass_work, "The Pyomo model")
 
 
 def require_memory(needed: float, what: str) -> None:

@@ -105,6 +105,11 @@ def slack(system: System, rows: np.ndarray, scales: Scales) -> np.ndarray:
     return np.minimum(rows - system.row_lower, system.row_upper - rows) / scales.rows
 
 
+def is_nearer_upper(system: System, rows: np.ndarray) -> np.ndarray:
+    """For each row, whether its upper limit is the nearer one; a tie counts as upper."""
+    return np.abs(rows - system.row_upper) <= np.abs(rows - system.row_lower)
+
+
 def violation(system: System, trajectory: Trajectory, scales: Scales) -> float:
     if not trajectory.is_finite:
         return np.inf

@@ -29,7 +29,7 @@ def scout(setting: Setting, start: Trajectory, monitor: Monitor) -> SweepResult:
 def better_valley(setting: Setting, found: SweepResult, monitor: Monitor) -> SweepResult | None:
     """A rough sweep from full effort, if the problem is small and it clearly beats `found`."""
     system = setting.system
-    if system.horizon * system.stage.work > _AFFORDABLE_PASS:
+    if system.pass_work > _AFFORDABLE_PASS:
         return None
     start = next((one for name, one in setting.guesses() if name == FULL_EFFORT), None)
     if start is None:

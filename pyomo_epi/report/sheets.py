@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pyomo_epi.analysis.comparison import Comparison
+from pyomo_epi.analysis.comparison import NO_CONTROL, Comparison
 from pyomo_epi.analysis.result import Result, figure
 from pyomo_epi.analysis.solution import Solution, arrays_of
 from pyomo_epi.analysis.validation import Validation, residuals_of
@@ -181,7 +181,7 @@ def _methods(comparison: Comparison) -> Sheet:
         ]
         for row in comparison.summary()["methods"]
     ]
-    idle = comparison.solutions.get("no control")
+    idle = comparison.solutions.get(NO_CONTROL)
     breaks = [
         text for text in (idle.warnings if idle else ()) if text.startswith("The controls break")
     ]

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from pyomo_epi.errors import InputError
+from pyomo_epi.errors import InputError, cannot_write
 
 SUMMARY, REPORT = "summary.json", "report.html"
 _USUAL_FILES = (SUMMARY, "controls.csv", "states.csv", "costates.csv", "scenarios.csv")
@@ -56,7 +56,7 @@ def write_file(path: Path, text: str) -> None:
     except OSError as error:
         with contextlib.suppress(OSError):
             partial.unlink()
-        raise InputError(f"{path}: Cannot write here: {error.strerror}.") from None
+        raise cannot_write(path, error) from None
 
 
 @contextlib.contextmanager
@@ -80,7 +80,7 @@ def replacing(folder: Path) -> Iterator[Path]:
                     with contextlib.suppress(OSError):
                         (folder / file).parent.rmdir()
     except OSError as error:
-        raise InputError(f"{folder}: Cannot write here: {error.strerror}.") from None
+        raise cannot_write(folder, error) from None
 
 
 @contextlib.contextmanager

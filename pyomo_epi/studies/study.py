@@ -17,7 +17,7 @@ from pyomo_epi.analysis.options import Options, check_formats, require_choice, r
 from pyomo_epi.analysis.result import Result, plain, require_usable_folder
 from pyomo_epi.analysis.solution import Solution
 from pyomo_epi.analysis.solving import require_objective, solve_with
-from pyomo_epi.errors import InputError
+from pyomo_epi.errors import InputError, cannot_write
 from pyomo_epi.language.document import Document
 from pyomo_epi.language.problem import ModelLike, Problem, load
 from pyomo_epi.pmp.setting import Setting
@@ -179,7 +179,7 @@ def _conduct(
     try:
         file = open_journal(folder)
     except OSError as error:
-        raise InputError(f"{folder}: Cannot write here: {error.strerror}.") from None
+        raise cannot_write(folder, error) from None
     with file:
         journal = Journal(file)
         keys, solved_now = Runner(problem, spec.outcomes, options).run(

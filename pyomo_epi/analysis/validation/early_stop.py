@@ -19,7 +19,7 @@ _MATCH, _MATCH_ACROSS_SCHEMES = 0.05, 0.25
 def by_replay(suspects: Suspects, optimum: Trajectory) -> str | None:
     """Run the classic sweep with the usual dampings and starts, and look for these controls."""
     setting, decisions = suspects.setting, suspects.at.decisions
-    if setting.system.horizon * setting.system.stage.work > _AFFORDABLE_PASS:
+    if setting.system.pass_work > _AFFORDABLE_PASS:
         return None
     share = _MATCH_ACROSS_SCHEMES if suspects.theirs.is_nodal else _MATCH
     near = share * np.abs(decisions - optimum.decisions).sum()

@@ -47,7 +47,7 @@ def validate(
     setting = Setting(load(model))
     system = setting.system
     if starts is None:
-        starts = _STARTS if system.horizon * system.stage.work <= _STARTS_WORK else 1
+        starts = _STARTS if system.pass_work <= _STARTS_WORK else 1
     options = Options(starts=starts, seed=seed, check_step=False)
     given = read_given(setting.problem, controls)
     readings = list(candidates(setting, given, tolerance))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_epi.pmp.dynamics import Trajectory
-from pyomo_epi.pmp.measures import gains, slack, widths
+from pyomo_epi.pmp.measures import gains, is_nearer_upper, slack, widths
 from pyomo_epi.pmp.row_jacobian import RowJacobian
 from pyomo_epi.pmp.setting import Setting
 
@@ -41,7 +41,7 @@ def estimate_multipliers(
         )
         target = (-unpriced.gradient * width / cost)[inside]
         lower, upper = system.row_lower[active], system.row_upper[active]
-        at_upper = np.abs(at.rows[active] - upper) <= np.abs(at.rows[active] - lower)
+        at_upper = is_nearer_upper(system, at.rows)[active]
         signs = (
             np.where(at_upper & (lower < upper), 0, -np.inf),
             np.where(at_upper | (lower == upper), np.inf, 0),
