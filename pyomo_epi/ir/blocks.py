@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -20,9 +21,9 @@ class Block:
     sets: tuple[IndexSet, ...]
     start: int
 
-    @property
+    @cached_property
     def size(self) -> int:
-        return int(np.prod([len(over) for over in self.sets]))
+        return math.prod(map(len, self.sets))
 
     @property
     def span(self) -> slice:
