@@ -63,8 +63,8 @@ def label_points(axes: Axes, names: Sequence[str], x: Sequence[float], y: Sequen
         each = math.ceil(len(own) / _MOST_LINES)
         text = ",\n".join(", ".join(own[k : k + each]) for k in range(0, len(own), each))
         note = axes.annotate(text, (x[at], y[at]), (0, 0), va="center", **words, **placed)
-        spots = _spots(places[at], np.multiply(note.get_window_extent().size, scale / 2) + _PADDING)
-        best = _cheapest(spots, partial(_cost, frame, others, boxes, ink))
+        rings = _rings(places[at], np.multiply(note.get_window_extent().size, scale / 2) + _PADDING)
+        best = _cheapest(rings, partial(_costs, frame, others, boxes, ink))
         across, up = (best.box[:2] + best.box[2:]) / 2 - places[at]
         note.set(position=(across, up), multialignment="left" if across >= 0 else "right")
         boxes = np.vstack([boxes, best.box])
@@ -74,41 +74,43 @@ def label_points(axes: Axes, names: Sequence[str], x: Sequence[float], y: Sequen
             ink = np.vstack([ink, best.leader])
 
 
-def _spots(point: np.ndarray, half: np.ndarray) -> Iterator[_Spot]:
-    for distance, turn in itertools.product(_DISTANCES, _DIRECTIONS):
-        heading = np.array([turn.real, turn.imag])
-        touch = point + distance * heading
-        centre = touch + half * np.clip(1.5 * heading, -1, 1)
-        box = np.hstack([centre - half, centre + half])
-        yield _Spot(distance, box, np.linspace(point, touch, int(distance / _SPACING) + 2))
+def _rings(point: np.ndarray, half: np.ndarray) -> Iterator[_Spot]:
+    """All the spots at each distance, as arrays with a first axis for the direction."""
+    headings = np.column_stack([_DIRECTIONS.real, _DIRECTIONS.imag])
+    for distance in _DISTANCES:
+        touch = point + distance * headings
+        centre = touch + half * np.clip(1.5 * headings, -1, 1)
+        leaders = np.linspace(point, touch, int(distance / _SPACING) + 2, axis=1)
+        yield _Spot(distance, np.hstack([centre - half, centre + half]), leaders)
 
 
-def _cheapest(spots: Iterator[_Spot], cost: Callable[[_Spot], float]) -> _Spot:
-    """The spots come nearest first, and none costs less than its distance."""
-    least = cost(best := next(spots))
-    for spot in spots:
-        if spot.distance >= least:
+def _cheapest(rings: Iterator[_Spot], costs: Callable[[_Spot], np.ndarray]) -> _Spot:
+    """The rings come nearest first, and no spot costs less than its distance."""
+    least = math.inf
+    for ring in rings:
+        if ring.distance >= least:
             break
-        if (own := cost(spot)) < least:
-            best, least = spot, own
+        own = costs(ring)
+        if own[at := own.argmin()] < least:
+            best, least = _Spot(ring.distance, ring.box[at], ring.leader[at]), own[at]
     return best
 
 
-def _cost(
-    frame: np.ndarray, others: np.ndarray, boxes: np.ndarray, ink: np.ndarray, spot: _Spot
-) -> float:
+def _costs(
+    frame: np.ndarray, others: np.ndarray, boxes: np.ndarray, ink: np.ndarray, ring: _Spot
+) -> np.ndarray:
     """`others` are the other points, `boxes` the names so far, and `ink` points on the lines."""
-    box, markers = spot.box, np.hstack([others - _MARKER, others + _MARKER])
-    is_outside = (box[:2] < frame[:2]).any() or (box[2:] > frame[2:]).any()
-    hidden = is_outside + _touching(box, np.vstack([boxes, markers]))
-    crossed = _inside(ink, box[None]) + _inside(spot.leader, boxes)
-    if spot.distance > _DISTANCES[0]:
+    box, markers = ring.box, _around(others, _MARKER)
+    is_outside = ((box[:, :2] < frame[:2]) | (box[:, 2:] > frame[2:])).any(axis=1)
+    hidden = is_outside + _touching(box, np.vstack([boxes, markers])).sum(axis=1)
+    crossed = _touching(box, _around(ink, 0)).any(axis=1) * 1 + _entering(ring.leader, boxes)
+    if ring.distance > _DISTANCES[0]:
         # A leader that runs through another point seems to end there.
-        is_unclear = _inside(spot.leader[1:], markers)
-        crossed += _inside(spot.leader[3:], np.hstack([ink - _SPACING / 2, ink + _SPACING / 2]))
+        is_unclear = _entering(ring.leader[:, 1:], markers)
+        crossed += _entering(ring.leader[:, 3:], _around(ink, _SPACING / 2))
     else:
-        is_unclear = _touching(box + spot.distance * np.array([-1, -1, 1, 1]), markers) > 0
-    return spot.distance + _HIDES * hidden + _CROSSES * crossed + _UNCLEAR * is_unclear
+        is_unclear = _touching(box + ring.distance * np.array([-1, -1, 1, 1]), markers).any(axis=1)
+    return ring.distance + _HIDES * hidden + _CROSSES * crossed + _UNCLEAR * is_unclear
 
 
 def _lines(axes: Axes) -> list[np.ndarray]:
@@ -123,10 +125,18 @@ def _along(corners: np.ndarray) -> np.ndarray:
     return np.vstack([np.zeros((0, 2)), *parts])
 
 
-def _touching(box: np.ndarray, others: np.ndarray) -> int:
-    return int(((box[:2] < others[:, 2:]) & (box[2:] > others[:, :2])).all(axis=1).sum())
+def _around(points: np.ndarray, reach: float) -> np.ndarray:
+    return np.concatenate([points - reach, points + reach], axis=-1)
 
 
-def _inside(points: np.ndarray, boxes: np.ndarray) -> bool:
-    each = points[:, None]
-    return bool(((each > boxes[:, :2]) & (each < boxes[:, 2:])).all(axis=2).any())
+def _touching(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether each box overlaps each of the others, which take the last axis."""
+    left, bottom, right, top = np.moveaxis(boxes, -1, 0)[..., None]
+    lefts, bottoms, rights, tops = others.T.copy()
+    return (left < rights) & (bottom < tops) & (right > lefts) & (top > bottoms)
+
+
+def _entering(leaders: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """Whether each leader has a point in any of the boxes."""
+    extent = np.append(leaders.min(axis=(0, 1)), leaders.max(axis=(0, 1)))
+    return _touching(_around(leaders, 0), boxes[_touching(extent, boxes)]).any(axis=(1, 2))
