@@ -60,11 +60,7 @@ class CheckedModel:
 
 def names_in(tree: syntax.Node) -> set[str]:
     """Every name in an expression, those of sets and indices among them."""
-    return {
-        node.name if isinstance(node, syntax.Name) else node.over
-        for node in syntax.walk(tree)
-        if isinstance(node, syntax.Name | syntax.Sum | syntax.Member)
-    }
+    return set(tree.names)
 
 
 def check(model: Model, origin: str) -> CheckedModel:

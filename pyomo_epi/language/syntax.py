@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import cast
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
 EXTREMA = ("min", "max", "abs")
@@ -11,32 +13,43 @@ KEYWORDS = ("if", "else", "for", "in", "and", "or", "not")
 TIME = "t"
 
 
+class _Tree:
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Kept, since every scenario of a study asks this of the same trees hundreds of times."""
+        return frozenset(
+            node.name if isinstance(node, Name) else node.over
+            for node in walk(cast("Node", self))
+            if isinstance(node, Name | Sum | Member)
+        )
+
+
 @dataclass(frozen=True)
-class Number:
+class Number(_Tree):
     value: float
 
 
 @dataclass(frozen=True)
-class Label:
+class Label(_Tree):
     """One member of a set, written in quotes or, inside brackets, as a whole number."""
 
     text: str
 
 
 @dataclass(frozen=True)
-class Name:
+class Name(_Tree):
     name: str
     indices: tuple[str | Label, ...] = ()
     offset: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True)
-class Negate:
+class Negate(_Tree):
     operand: Node
 
 
 @dataclass(frozen=True)
-class Chain:
+class Chain(_Tree):
     """Terms joined by + and -, or factors joined by * and /. Flat, so long sums stay shallow."""
 
     first: Node
@@ -48,19 +61,19 @@ class Chain:
 
 
 @dataclass(frozen=True)
-class Power:
+class Power(_Tree):
     base: Node
     exponent: Node
 
 
 @dataclass(frozen=True)
-class Call:
+class Call(_Tree):
     function: str
     argument: Node
 
 
 @dataclass(frozen=True)
-class Extremum:
+class Extremum(_Tree):
     """One of EXTREMA, which are not smooth. `abs` has one operand, and the others two or more."""
 
     function: str
@@ -68,7 +81,7 @@ class Extremum:
 
 
 @dataclass(frozen=True)
-class Delayed:
+class Delayed(_Tree):
     """`of(t - lag)`."""
 
     of: Name
@@ -76,14 +89,14 @@ class Delayed:
 
 
 @dataclass(frozen=True)
-class Choice:
+class Choice(_Tree):
     condition: Node
     then: Node
     otherwise: Node
 
 
 @dataclass(frozen=True)
-class Sum:
+class Sum(_Tree):
     """`body` summed over a set or, if `around` is given, over the neighbours of that index."""
 
     body: Node
@@ -94,20 +107,20 @@ class Sum:
 
 
 @dataclass(frozen=True)
-class Compare:
+class Compare(_Tree):
     operator: str
     left: Node
     right: Node
 
 
 @dataclass(frozen=True)
-class Member:
+class Member(_Tree):
     index: str
     over: str
 
 
 @dataclass(frozen=True)
-class Logic:
+class Logic(_Tree):
     operator: str
     operands: tuple[Node, ...]
 
