@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_epi.dynamics.delays import add_advanced, delayed_columns
+from pyomo_epi.dynamics.guesses import between_bounds
 from pyomo_epi.dynamics.step_functions import step_functions
 from pyomo_epi.ir.blocks import Constraint
 from pyomo_epi.ir.system import System
@@ -105,6 +106,23 @@ class Dynamics:
             if block.terminal is not None:
                 parts.append(final[block.terminal : block.terminal + block.size])
         return np.concatenate(parts)
+
+    @cached_property
+    def repeated_rows(self) -> np.ndarray:
+        """Which rows restate the step before's equality, as `u + v == 1` does within a hold.
+
+        IPOPT needs independent equalities. Two rows that agree under random controls are the same.
+        """
+        system = self.system
+        is_repeated = np.zeros(len(system.row_lower), dtype=bool)
+        blocks = [b for b in system.constraints if b.kind == "path" and (b.lower == b.upper).any()]
+        if blocks and any(control.hold > 1 for control in system.controls):
+            shares = np.random.default_rng(0).uniform(0.1, 0.9, len(system.lower))
+            rows = self.simulate(between_bounds(system, shares)).rows
+            for block in blocks:
+                gaps = (rows - system.row_lower)[block.rows]
+                is_repeated[block.rows][block.size :] = gaps[block.size :] == gaps[: -block.size]
+        return is_repeated & (system.row_lower == system.row_upper)
 
     def weights(
         self, trajectory: Trajectory, multipliers: np.ndarray, cost_weight: float = 1

@@ -22,12 +22,7 @@ from pyomo_epi.solvers.monitor import Monitor
 from pyomo_epi.solvers.nlp.bridge import PyomoNlp
 from pyomo_epi.solvers.nlp.formulation import Formulation
 from pyomo_epi.solvers.nlp.ipopt import SOLVED, Bounds, Point, Sizes, run_ipopt
-from pyomo_epi.solvers.nlp.starts import (
-    Start,
-    artificial_bounds,
-    bound_multipliers_at,
-    repeated_rows,
-)
+from pyomo_epi.solvers.nlp.starts import Start, artificial_bounds, bound_multipliers_at
 from pyomo_epi.solvers.primal_dual import PrimalDual
 
 _KEPT_ROWS = 100_000
@@ -65,7 +60,7 @@ class _Transcription:
 
     def bounds(self, dynamics: Dynamics, with_state_bounds: bool, floor: np.ndarray) -> Bounds:
         """`floor` has the artificial bounds, for states that are given no lower bound."""
-        system, leeway = dynamics.system, np.where(repeated_rows(dynamics), np.inf, 0)
+        system, leeway = dynamics.system, np.where(dynamics.repeated_rows, np.inf, 0)
         lower, upper = floor.copy(), np.full_like(floor, np.inf)
         if with_state_bounds:
             own = system.row_lower[~self.is_row]

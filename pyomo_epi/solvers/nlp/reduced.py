@@ -22,7 +22,7 @@ from pyomo_epi.dynamics.row_jacobian import RowJacobian
 from pyomo_epi.dynamics.scales import Scales
 from pyomo_epi.solvers.monitor import Monitor
 from pyomo_epi.solvers.nlp.ipopt import Bounds, Point, Sizes, run_ipopt
-from pyomo_epi.solvers.nlp.starts import Start, bound_multipliers_at, repeated_rows
+from pyomo_epi.solvers.nlp.starts import Start, bound_multipliers_at
 from pyomo_epi.solvers.primal_dual import PrimalDual
 
 _NEAR_LIMIT = 0.02
@@ -78,7 +78,7 @@ def solve_reduced(
     working = ~system.rows_of_kind("path", "bound") | (system.row_lower == system.row_upper)
     if start.multipliers is not None:
         working |= start.multipliers != 0
-    iterations, at, is_needed = 0, start.trajectory, ~repeated_rows(dynamics)
+    iterations, at, is_needed = 0, start.trajectory, ~dynamics.repeated_rows
     for _ in range(_ROUNDS):
         # A compartment near zero is as common as it is harmless, so bounds join only when broken.
         near = np.where(system.rows_of_kind("bound"), 0, _NEAR_LIMIT)

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_epi.dynamics.guesses import between_bounds
-from pyomo_epi.dynamics.passes import Dynamics, Trajectory
+from pyomo_epi.dynamics.passes import Trajectory
 from pyomo_epi.ir.system import System
 from pyomo_epi.solvers.tolerances import TOLERANCE
 
@@ -74,23 +73,6 @@ def bound_multipliers_at(
     """The part of the gradient that an active bound holds back."""
     room = np.where(gradient > 0, decisions - system.lower, system.upper - decisions)
     return np.where((room <= TOLERANCE * scale) & np.isfinite(gradient), -gradient, 0)
-
-
-def repeated_rows(dynamics: Dynamics) -> np.ndarray:
-    """Which rows restate the step before's equality, as `u + v == 1` does within a hold.
-
-    IPOPT needs independent equalities. Two rows that agree under random controls are the same.
-    """
-    system = dynamics.system
-    is_repeated = np.zeros(len(system.row_lower), dtype=bool)
-    blocks = [b for b in system.constraints if b.kind == "path" and (b.lower == b.upper).any()]
-    if blocks and any(control.hold > 1 for control in system.controls):
-        shares = np.random.default_rng(0).uniform(0.1, 0.9, len(system.lower))
-        rows = dynamics.simulate(between_bounds(system, shares)).rows
-        for block in blocks:
-            gaps = (rows - system.row_lower)[block.rows]
-            is_repeated[block.rows][block.size :] = gaps[block.size :] == gaps[: -block.size]
-    return is_repeated & (system.row_lower == system.row_upper)
 
 
 def artificial_bounds(states: np.ndarray, sizes: np.ndarray) -> np.ndarray:
