@@ -19,6 +19,29 @@ from pyomo_epi.solvers.sweep.basins import BasinSearch
 from pyomo_epi.solvers.tolerances import TOLERANCE
 
 
+@dataclass(frozen=True)
+class _Allowance:
+    """How long the restarts go on, by IPOPT's count of iterations."""
+
+    first: int
+    """The count before the first restart."""
+    affordable: float
+    is_rough: bool
+    """Whether the sweeps stopped too far from their optima to rank the basins."""
+    is_open: bool
+    """Whether a control enters linearly, and the sweeps did not all agree."""
+
+    def is_spent(self, iterations: int) -> bool:
+        least = budgets.RESTART_BUDGET if self.is_rough else 0
+        return iterations - self.first > max(self.affordable, least)
+
+    def has_looked_enough(self, iterations: int, repeats: int) -> bool:
+        """While no other optimum is known. `repeats` fresh starts have found the best again."""
+        if self.is_rough and not repeats:
+            return False
+        return not self.is_open or iterations - self.first >= budgets.HUNCH * self.affordable
+
+
 @dataclass
 class Improvement:
     methods: Methods
@@ -71,28 +94,32 @@ class Improvement:
         is_open = ocp.is_linear_in_a_control and not (survey and survey.is_unanimous)
         if not (methods.is_ipopt_cheap and (is_rough or is_open)):
             return
-        first, affordable = methods.iterations, budgets.RESTART_WORK / iteration_work(ocp.system)
+        affordable = budgets.RESTART_WORK / iteration_work(ocp.system)
+        allowance = _Allowance(methods.iterations, affordable, is_rough, is_open)
         if not is_rough:
             yield from self._smoothed()
-        if not survey or not (is_rough or self.has_rivals or survey.seen >= budgets.MANY_BASINS):
-            return
-        repeats, before = 0, self.best
+        if survey and (is_rough or self.has_rivals or survey.seen >= budgets.MANY_BASINS):
+            before = self.best
+            yield from self._from_other_starts(survey, allowance)
+            if is_open and self.best is not before:
+                yield from self._smoothed()
+
+    def _from_other_starts(
+        self, survey: BasinSearch, allowance: _Allowance
+    ) -> Iterator[PrimalDual]:
+        methods, repeats = self.methods, 0
         for start, is_fresh in itertools.islice(self._starts(survey), budgets.MOST_RESTARTS):
-            spent = methods.iterations - first
             if self.has_rivals:
-                is_over = repeats >= budgets.REPEATS
+                is_confirmed = repeats >= budgets.REPEATS
             else:
-                is_over = repeats >= is_rough and spent >= is_open * budgets.HUNCH * affordable
-            if is_over or spent > max(affordable, is_rough * budgets.RESTART_BUDGET):
-                break
-            if not start.trajectory.is_finite:
-                continue
-            self.starts += 1
-            yield methods.ipopt(replace(start, most_iterations=budgets.RESTART_ITERATIONS))
-            is_same = is_fresh and abs(self.gain) <= budgets.SAME_COST
-            repeats = 0 if self.gain > budgets.SAME_COST else repeats + is_same
-        if is_open and self.best is not before:
-            yield from self._smoothed()
+                is_confirmed = allowance.has_looked_enough(methods.iterations, repeats)
+            if is_confirmed or allowance.is_spent(methods.iterations):
+                return
+            if start.trajectory.is_finite:
+                self.starts += 1
+                yield methods.ipopt(replace(start, most_iterations=budgets.RESTART_ITERATIONS))
+                is_same = is_fresh and abs(self.gain) <= budgets.SAME_COST
+                repeats = 0 if self.gain > budgets.SAME_COST else repeats + is_same
 
     def _starts(self, survey: BasinSearch) -> Iterator[tuple[Start, bool]]:
         """Each start, and whether it is fresh. The others disturb the best so far, as in iterated
