@@ -10,6 +10,8 @@ SWEEP_TOLERANCE = 1e-9
 """Well inside the certificate's, so that the objective is right to more digits than it needs."""
 HANDOVER = 1e-7
 """From here IPOPT needs one or two iterations, which cost less than the sweep's last two digits."""
+BRISK_TOLERANCE = 1e-7
+"""IPOPT's, in a brisk solve. It is enough for the certificate, and for a table of scenarios."""
 MOST_SWEEPS, FEW_SWEEPS = 5000, 300
 """Several times what an allocation among 100 regions takes; and what an easy problem takes."""
 LEAST_PATIENCE = 12

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Methods:
     iterations: int = 0
     solver_message: str = ""
 
+    @cached_property
+    def plan(self) -> Choice:
+        """The formulation that IPOPT would use from afar."""
+        return choose_formulation(self.ocp.system, self.options.formulation)
+
     @property
     def is_ipopt_dear(self) -> bool:
         return iteration_in_sweeps(self.ocp.system) > budgets.DEAR_ITERATION
@@ -38,7 +44,7 @@ class Methods:
     @property
     def is_ipopt_cheap(self) -> bool:
         """Whether a run from afar is worth making on a hunch."""
-        choice = self.choice or choose_formulation(self.ocp.system, self.options.formulation)
+        choice = self.choice or self.plan
         is_used = self.options.method == "ipopt" and choice.formulation == "full"
         return is_used and not self.is_ipopt_dear
 
@@ -60,18 +66,16 @@ class Methods:
         alone = Stopping(options.max_sweeps or budgets.MOST_SWEEPS)
         if options.method == "sweep":
             return alone
-        if choose_formulation(system, options.formulation).formulation == "reduced":
+        if self.plan.formulation == "reduced":
             # With no exact Hessian IPOPT is no quicker, so the sweep goes as far as it can.
             return replace(alone, slow_patience=budgets.FEW_SWEEPS)
         price, least = iteration_in_sweeps(system), budgets.LEAST_PATIENCE
-        # Under a loose tolerance, as in a study, two more digits spare IPOPT every iteration.
-        tolerance = options.ipopt_options.get("tol")
-        is_loose = isinstance(tolerance, float) and tolerance >= budgets.HANDOVER
-        # With constraints, though, those digits take the sweep many rounds.
-        is_loose &= bool(system.rows_of_kind("bound").all())
+        # Two more digits spare a brisk IPOPT every iteration. With constraints, though, those
+        # digits take the sweep many rounds.
+        spares_ipopt = options.brisk and system.rows_of_kind("bound").all()
         return replace(
             alone,
-            target=alone.target if self.is_ipopt_dear or is_loose else budgets.HANDOVER,
+            target=alone.target if self.is_ipopt_dear or spares_ipopt else budgets.HANDOVER,
             patience=least + budgets.ITERATIONS_TO_CHANGE_FACE * price,
             slow_patience=min(least + price, budgets.FEW_SWEEPS),
         )
@@ -95,7 +99,9 @@ class Methods:
         ocp, options = self.ocp, self.options
         self.choice = self.choice or choose_formulation(ocp.system, options.formulation, is_settled)
         solve_nlp = nlp_solver(self.choice.formulation == "full", self.monitor)
-        claim = solve_nlp(ocp.dynamics, ocp.scales, start, options.ipopt_options, self.monitor)
+        own = {"tol": budgets.BRISK_TOLERANCE} if options.brisk else {}
+        own |= options.ipopt_options
+        claim = solve_nlp(ocp.dynamics, ocp.scales, start, own, self.monitor)
         self.iterations += claim.iterations
         self.solver_message = claim.message
         return claim

@@ -32,6 +32,8 @@ class Options:
     time_limit: float | None = None
     check_step: bool = True
     ipopt_options: Mapping[str, Any] = field(default_factory=dict)
+    brisk: bool = False
+    """Whether IPOPT stops without polishing the last digits. Only a study's warm solves ask it."""
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)

@@ -13,7 +13,6 @@ from pyomo_epi.dynamics.ocp import Ocp
 from pyomo_epi.dynamics.passes import Trajectory
 from pyomo_epi.problem import Problem
 from pyomo_epi.solvers.certificate import TOLERANCE, certify, negative_compartments
-from pyomo_epi.solvers.nlp.sizing import choose_formulation
 from pyomo_epi.solvers.prices import shadow_prices
 from pyomo_epi.solvers.primal_dual import PrimalDual
 from pyomo_epi.solvers.search import SWEEP_ALONE, Search
@@ -60,7 +59,7 @@ def _solution(problem: Problem, search: Search, timed_out: bool) -> Solution:
     ocp, monitor, system = search.ocp, search.monitor, search.ocp.system
     best, choice = search.best, search.methods.choice
     if choice is None and search.options.method == "ipopt":
-        choice = choose_formulation(system, search.options.formulation)
+        choice = search.methods.plan
     if best is None or not best.trajectory.is_finite:
         start = ocp.first_guess
         best = certify(ocp, PrimalDual(start.decisions, np.zeros_like(start.rows)))

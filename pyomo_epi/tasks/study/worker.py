@@ -29,8 +29,6 @@ Record = dict[str, Any]
 
 _NEIGHBOURS = 32
 """Solutions kept as warm starts: the last row of a typical grid, for little memory."""
-_WARM_OPTIONS = {"tol": 1e-7}
-"""Enough for the certificate. The default polishes digits that a table of scenarios never shows."""
 _memory = threading.local()
 
 
@@ -59,6 +57,8 @@ class _Neighbour(NamedTuple):
 
 
 def failure(task: Task, reason: str) -> Record:
+    # It may name a file whose name is not Unicode, which neither the journal nor a table can hold.
+    reason = reason.encode(errors="backslashreplace").decode()
     return {"key": task.key, "row": {"status": FAILED, "objective": None, "reason": reason}}
 
 
@@ -137,7 +137,7 @@ def _solve(
     is_warm = False
     if alike := [one for one in neighbours if one.structure == structure]:
         nearest = min(alike, key=lambda one: _distance(one.numbers, numbers))
-        brisk = replace(options, fallback=False, ipopt_options=_WARM_OPTIONS)
+        brisk = replace(options, fallback=False, brisk=True)
         solution = solve_with(problem, brisk, (nearest.decisions, nearest.multipliers))
         at, multipliers = arrays_of(solution).trajectory, arrays_of(solution).multipliers
         # A chain of warm starts can follow one local optimum past where a lone solve finds another.
