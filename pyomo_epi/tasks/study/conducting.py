@@ -32,9 +32,9 @@ from pyomo_epi.tasks.study.findings import Findings
 from pyomo_epi.tasks.study.joint import sample_entries
 from pyomo_epi.tasks.study.journal import JOURNAL, open_journal
 from pyomo_epi.tasks.study.outcomes import STANDARD, reproduction_numbers, with_outcomes
-from pyomo_epi.tasks.study.robust import FRESH_SAMPLES, compare_plans
+from pyomo_epi.tasks.study.robust import compare_plans
 from pyomo_epi.tasks.study.running import Runner
-from pyomo_epi.tasks.study.scenarios import Case, cases_of, draws, read_scenarios
+from pyomo_epi.tasks.study.scenarios import FRESH_SAMPLES, Case, cases_of, draws, read_scenarios
 from pyomo_epi.tasks.study.spec import Scenario, Source, Spec, converted, find_study, read_study
 from pyomo_epi.tasks.study.study import Study
 

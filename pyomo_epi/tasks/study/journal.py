@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+import msgspec
 
 from pyomo_epi.base.errors import cannot_write
 from pyomo_epi.tasks.study.worker import Record
@@ -24,8 +25,8 @@ class Journal:
         file.seek(0)
         position, line = 0, b"\n"
         for line in file:
-            with contextlib.suppress(ValueError, KeyError, TypeError):
-                self._note(json.loads(line), position)
+            with contextlib.suppress(msgspec.DecodeError, ValueError, KeyError, TypeError):
+                self._note(msgspec.json.decode(line), position)
             position += len(line)
         if not line.endswith(b"\n"):
             file.write(b"\n")
@@ -35,14 +36,14 @@ class Journal:
         self._positions[record["key"]] = position
 
     def add(self, record: Record) -> None:
-        line = json.dumps(record, separators=(",", ":")).encode() + b"\n"
+        line = msgspec.json.encode(record) + b"\n"
         self._file.write(line)
         self._file.flush()
         self._note(record, self._file.tell() - len(line))
 
     def __getitem__(self, key: str) -> Record:
         self._file.seek(self._positions[key])
-        return json.loads(self._file.readline())
+        return msgspec.json.decode(self._file.readline())
 
 
 @contextlib.contextmanager

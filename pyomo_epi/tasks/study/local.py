@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import itertools
 import os
 import signal
@@ -86,6 +88,8 @@ def _adopt(job: Job, parent: int) -> None:
         os._exit(1)
 
     streamline()
+    # The study waits for its workers to end, and a last walk over a Pyomo model would delay that.
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
     _job[:] = [job]

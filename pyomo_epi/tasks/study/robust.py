@@ -23,11 +23,10 @@ from pyomo_epi.solvers.options import Options
 from pyomo_epi.tasks.solve.solution import arrays_of
 from pyomo_epi.tasks.solve.solving import solve_with
 from pyomo_epi.tasks.study.outcomes import curves
+from pyomo_epi.tasks.study.scenarios import FRESH_SAMPLES
 from pyomo_epi.tasks.study.spec import Value
 from pyomo_epi.tasks.study.statistics import bands
 
-FRESH_SAMPLES = 200
-"""They estimate the share that breaks a constraint with a standard error of at most 3.5 points."""
 NOMINAL, ROBUST = "nominal", "robust"
 _BREACH = 1e-4
 """A constraint counts as broken when it is missed by more than this share of its scale.

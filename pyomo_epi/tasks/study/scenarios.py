@@ -22,10 +22,11 @@ from pyomo_epi.language.document import CONSTRAINT_KINDS, Document
 from pyomo_epi.language.tokens import normal_name
 from pyomo_epi.problem import Problem, document_of
 from pyomo_epi.tasks.study.joint import check_rows, rows_of
-from pyomo_epi.tasks.study.robust import FRESH_SAMPLES
 from pyomo_epi.tasks.study.spec import Scenario, Spec, Value
 from pyomo_epi.tasks.study.values import as_value, check_count, expand, latin_hypercube
 
+FRESH_SAMPLES = 200
+"""They estimate the share that breaks a constraint with a standard error of at most 3.5 points."""
 _OWN_COLUMNS = ("name", "strategy", "status", "objective")
 _NAME_COLUMNS = ("scenario", "name")
 

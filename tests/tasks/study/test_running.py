@@ -11,13 +11,15 @@ import pytest
 
 from pyomo_epi import InputError, load, solve, study
 from pyomo_epi.tasks.study import cluster, running
-from pyomo_epi.tasks.study.journal import Journal
+from pyomo_epi.tasks.study.journal import Journal, open_journal
+from pyomo_epi.tasks.study.spec import Scenario
+from pyomo_epi.tasks.study.worker import Task, failure
 from tests.models import SIR_FILE, sir
 
 
 def journal_keys(folder):
     path = folder / "journal.jsonl"
-    lines = path.read_text().split("\n")[:-1] if path.exists() else []
+    lines = path.read_text("utf-8").split("\n")[:-1] if path.exists() else []
     return [json.loads(line)["key"] for line in lines if line.endswith("}")]
 
 
@@ -216,3 +218,19 @@ def test_an_address_that_is_no_address_is_bad_input():
     pytest.importorskip("distributed")
     with pytest.raises(InputError, match="Cannot reach a Dask scheduler"):
         study(sir(), vary={"B": [1]}, scheduler="no-such-protocol://127.0.0.1:0")
+
+
+def test_a_worker_starts_without_the_libraries_of_tables_and_figures():
+    script = "import sys, pyomo_epi.tasks.study.local\n"
+    script += "assert not {'pandas', 'matplotlib'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_journal_gives_back_every_digit_and_any_reason(tmp_path):
+    decisions = [0.1 + 0.2, 5e-324, 1.7976931348623157e308, -1 / 3, 1e22]
+    with open_journal(tmp_path) as journal:
+        journal.add({"key": "a", "row": {"status": "optimal"}, "decisions": decisions})
+        journal.add(failure(Task("b", Scenario()), "caf\udce9.toml: no such région"))
+    with open_journal(tmp_path) as journal:
+        assert journal["a"]["decisions"] == decisions
+        assert journal["b"]["row"]["reason"] == "caf\\udce9.toml: no such région"
