@@ -16,7 +16,7 @@ from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.language.model import Data
 
 if TYPE_CHECKING:
-    from pyomo_epi.tables import Entry
+    from pyomo_epi.tables.entry import Entry
 
 VALUE_KEYS = ("file", "sheet", "column", "by", "where", "combine", "missing", "dates")
 SET_KEYS = ("file", "sheet", "column", "where", "total")
@@ -34,7 +34,7 @@ def refuse_unknown(data: Data, known: Sequence[str]) -> None:
 
 def checked(data: Data, name: str) -> Entry:
     """The entry as the readers take it."""
-    from pyomo_epi.tables import Entry
+    from pyomo_epi.tables.entry import Entry
 
     content = data.content
 

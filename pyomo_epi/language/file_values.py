@@ -17,7 +17,9 @@ from pyomo_epi.language.files import Files, Origin
 from pyomo_epi.language.model import Data
 from pyomo_epi.language.series import Placement, StepFunction
 from pyomo_epi.language.timeline import Timeline
-from pyomo_epi.tables import Axis, Entry, read_values
+from pyomo_epi.tables.entry import Axis, Entry
+from pyomo_epi.tables.stamps import COUNTERS
+from pyomo_epi.tables.values import read_values
 
 
 class FileValues(NamedTuple):
@@ -65,9 +67,9 @@ def _constant(entry: Entry, axes: Sequence[Axis]) -> FileValues:
 
 def _series(entry: Entry, axes: Sequence[Axis], timeline: Timeline) -> FileValues:
     placement, dating = Placement(timeline, entry.missing), timeline.dating
-    prefers = "date" if dating.start else "time" if timeline.dt else "step"
+    prefers = ["date"] if dating.start else [] if timeline.dt else ["t", *COUNTERS]
     days = DAYS_IN[dating.unit or "day"]
-    time = Axis("t", place=placement, steps=timeline.horizon, prefers=prefers, days=days)
+    time = Axis("t", range(timeline.horizon), place=placement, prefers=prefers, days=days)
     reading = read_values(entry, [*axes, time])
     positions, column = _listed(reading.positions[:, :-1], axes, entry)
     _check_size(max(timeline.horizon + 1, len(placement.starts)) * len(positions))

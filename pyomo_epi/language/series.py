@@ -11,6 +11,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pyomo_epi.base.calendar import DAYS_IN, Calendar, date_text
 from pyomo_epi.base.errors import InputError
@@ -222,8 +223,7 @@ def on_grid(steps: np.ndarray) -> np.ndarray:
 
 
 def _carried_forward(table: np.ndarray) -> np.ndarray:
-    rows = np.where(np.isnan(table), 0, np.arange(len(table))[:, None])
-    return np.take_along_axis(table, np.maximum.accumulate(rows), axis=0)
+    return pd.DataFrame(table).ffill().to_numpy(copy=True)
 
 
 def _lasting(count: float, unit: str) -> str:

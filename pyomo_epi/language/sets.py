@@ -41,7 +41,7 @@ def build_set(
         return _grid(entry, pair(0), str(spec.get("neighbours", "moore")))
     origin, assumed = None, stored_notes(data, spec)
     if "file" in spec:
-        from pyomo_epi.tables import read_labels
+        from pyomo_epi.tables.lists import read_labels
 
         origin = Origin(Path(spec["file"]), files.read(data, entry.name, read_labels))
         labels = origin.reading.values.tolist()

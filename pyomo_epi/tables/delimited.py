@@ -36,12 +36,16 @@ def split_text(text: str, source: str) -> Grid:
         separator = declared[1] if declared else _find_separator(sample)
         if separator != " ":
             check_size(source, text.count(separator), MAX_CELLS, "cells")
-        rows, starts = _split_lines(lines, separator, source)
+        rows = _split_lines(lines, separator, source)
         comment_separator = next((mark for mark in "\t;," if mark in comment), " ")
         names = tuple(map(str.strip, next(_reader([comment], comment_separator))))
     except csv.Error as error:
         raise InputError(f"{source}: this is not a table ({error}).") from None
-    return Grid(source, rows, starts, separator, line_unit="line", comment=names)
+    grid = Grid.of(source, rows, separator=separator, line_unit="line", comment=names)
+    are_pairs = all(re.fullmatch(r"\d+,[1-9]\d*", line) for line in sample[1:] or [""])
+    if are_pairs and separator == _ONE_COLUMN:
+        return grid.noting("The commas were taken for decimal marks, and not for separators.")
+    return grid
 
 
 def _blank_comments(lines: list[str]) -> str:
@@ -64,9 +68,9 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _split_lines(lines: list[str], separator: str, source: str, strict: bool = False) -> tuple:
-    """The rows that are not blank, and the line on which each begins."""
-    reader, rows, starts, start, cells = _reader(lines, separator, strict), [], [], 1, 0
+def _split_lines(lines: list[str], separator: str, source: str, strict: bool = False) -> dict:
+    """The rows that are not blank, by the line on which each begins."""
+    reader, rows, start, cells = _reader(lines, separator, strict), {}, 1, 0
     try:
         for row in reader:
             if reader.line_num > start and not strict:
@@ -74,16 +78,15 @@ def _split_lines(lines: list[str], separator: str, source: str, strict: bool = F
                 return _split_lines(lines, separator, source, strict=True)
             check_size(source, len(row), MAX_COLUMNS, "columns")
             check_size(source, cells := cells + len(row), MAX_CELLS, "cells")
-            if "".join(row).strip():
-                rows.append(tuple(row))
-                starts.append(start)
+            if any(row := tuple(map(str.strip, row))):
+                rows[start] = row
             start = reader.line_num + 1
     except csv.Error:
         if not strict:
             raise
         cause = "a quotation mark is not closed. Close or delete it."
         raise InputError(f"{source}, line {start}: {cause}") from None
-    return rows, starts
+    return rows
 
 
 def _find_separator(lines: list[str]) -> str:

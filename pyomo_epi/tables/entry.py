@@ -1,8 +1,7 @@
-"""What is asked of a file of model data, and what comes back."""
+"""What is asked of a file, along which axes, and what comes back."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,45 +37,31 @@ class Entry:
 
 @dataclass(frozen=True)
 class Axis:
-    """A set and its members in order, or time."""
+    """A set and its members in order; or time, and the steps that a file must give."""
 
     name: str
-    labels: Sequence[str] = ()
+    labels: Sequence = ()
     file: Path | None = None
     column: str = ""  # With `file`: where the set's own members were read.
     # For time: gives each of a file's times its position, or -1 if it is not needed.
     place: Callable[[Stamps], np.ndarray] | None = None
-    steps: int = 1
-    prefers: str = "step"  # Or "time" or "date", for a table that has several such columns.
+    prefers: Sequence[str] = ()  # Of several columns of times, those with these headings.
     days: float = 1  # In one unit of time.
 
     @property
     def is_time(self) -> bool:
         return self.place is not None
 
-    @property
-    def needed(self) -> int:
-        return self.steps if self.is_time else len(self.labels)
-
     @cached_property
     def matcher(self) -> Matcher:
         return label_matcher(self.labels)
 
-    @cached_property
-    def r_headings(self) -> dict[str, str]:
-        """Each label under the heading that R's make.names gives it, such as X0.4 for 0-4."""
-        mangled = (re.sub(r"^(?=[\W\d])", "X", re.sub(r"\W", ".", label)) for label in self.labels)
-        return dict(zip(mangled, self.labels, strict=True))
-
     def accepts(self, cell: str) -> bool:
         return (is_number(cell) or is_date(cell)) if self.is_time else cell in self.matcher
 
-    def label_in(self, heading: str) -> str:
-        return heading if self.accepts(heading) else self.r_headings.get(heading, heading)
-
     def fits(self, count: int) -> bool:
         """Whether so many values without labels can be taken in order."""
-        return count >= self.needed if self.is_time else count == self.needed
+        return count >= len(self.labels) if self.is_time else count == len(self.labels)
 
 
 class Reading(NamedTuple):

@@ -6,10 +6,12 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from pyomo_epi.base.calendar import Calendar
 from pyomo_epi.tables.names import Matcher, name_matcher, spelled_out
+from pyomo_epi.tables.numerals import is_numeric
+from pyomo_epi.tables.stamps import step_heading
 
 # A bracket such as (t+1) shifts the steps, so it is no mere decoration.
 _DECORATION = re.compile(
@@ -30,7 +32,7 @@ _MAX_HEADING_LENGTH = 1000
 
 
 class Role(NamedTuple):
-    kind: Literal["control", "state", "costate"]
+    kind: str  # "control", "state" or "costate".
     name: str  # For a costate, that of its state.
 
     def read_from(self, heading: str) -> str:
@@ -52,15 +54,18 @@ class Layout:
     dt: float | None = None
     optional: Collection[str] = ()
     calendar: Calendar | None = None
-    is_end_free: bool = False
-    """If so, `dt` is only a guess until a column of times gives the final time."""
+    is_end_free: bool = False  # Then `dt` is a guess, until a column of times gives `duration`.
     duration: float | None = None
-    """That final time, once it is known."""
 
     @cached_property
     def required(self) -> list[str]:
         optional = set(self.optional)
         return [name for name in self.controls if name not in optional]
+
+    @cached_property
+    def every_role(self) -> list[Role]:
+        kinds = {"control": self.controls, "state": self.states, "costate": self.states}
+        return [Role(kind, name) for kind, names in kinds.items() for name in names]
 
     @cached_property
     def _variables(self) -> Matcher:
@@ -100,16 +105,16 @@ class Layout:
                 return Role("costate", self.states[0])
         return None
 
+    def is_heading(self, cell: str) -> bool:
+        is_own = self.roles(cell) or self.likely_role(cell) or step_heading(cell)
+        return not is_numeric(cell) and (bool(is_own) or cell.lower() in ("variable", "value"))
+
     def names_control(self, heading: str) -> bool:
         roles = [*self.roles(heading), self.likely_role(heading)]
         return any(role and role.kind == "control" for role in roles)
 
     def _variable_roles(self, spelling: str) -> list[Role]:
-        names, controls = self._variables.known, len(self.controls)
-        return [
-            Role("control" if position < controls else "state", names[position])
-            for position in self._variables.candidates(spelling)
-        ]
+        return [self.every_role[position] for position in self._variables.candidates(spelling)]
 
     def _costates(self, spelling: str, first_costate: int) -> list[Role]:
         parts = _COSTATE.fullmatch(spelling)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_epi.base.errors import did_you_mean
+from pyomo_epi.base.names import shown
 from pyomo_epi.tables import header
 from pyomo_epi.tables.entry import Entry, Reading
-from pyomo_epi.tables.grid import Grid, filled_width, shown
+from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.names import as_label, given_twice, heading_test, name_in, name_matcher
-from pyomo_epi.tables.numerals import has_numbers, is_numeric
+from pyomo_epi.tables.numerals import fault, has_numbers, is_numeric
 from pyomo_epi.tables.rows import find_total, refuse_total_row, selected
 from pyomo_epi.tables.source import load_grid
 
@@ -29,29 +30,28 @@ class Record(NamedTuple):
 def read_records(path: Path, known: Collection[str]) -> list[Record]:
     """The rows, keyed by the `known` name that each heading stands for, or else by the heading."""
     is_known, names = heading_test(known), name_matcher(known)
-    grid, index, has_header = header.with_names_across(
-        load_grid(Entry(path), is_known), is_known, lambda r: is_known(r[0]) or filled_width(r) > 1
-    )
+    grid = header.with_names_across(load_grid(Entry(path), is_known), is_known)
+    grid, index, has_header = header.find_start(grid, is_known)
     if not has_header:
         mend = f"Add a row that names its columns.{did_you_mean('', known)}"
         raise grid.error(f"the table has no header. {mend}", index)
     table = header.squared(grid, index)
     header.refuse_unnamed_numbers(table)
     refuse_total_row(table)
-    records = [Record(table.place(row), {}) for row in range(len(table.rows))]
+    records = [Record(table.place(row), {}) for row in range(len(table))]
     headings: dict[str, str] = {}
     for column, heading in enumerate(table.header):
         at = names.find(name_in(heading, names), table.source)
         name = heading or f"column {column + 1}" if at is None else names.known[at]
         if name in headings:
             raise given_twice(table.source, name, [headings[name], heading])
-        headings[name], numbers = heading, table.numbers_or_nan(column).tolist()
+        headings[name], numbers = heading, table.series(column).tolist()
         is_index = at is None and table.is_row_index(column)
-        for row, cell in enumerate(() if is_index else table.cells(column)):
+        for row, cell in enumerate(() if is_index else table.cells[:, column]):
             if math.isfinite(numbers[row]):
                 records[row].cells[name] = numbers[row]
             elif at is not None and (is_numeric(cell) or cell.startswith("=")):
-                raise table.not_a_number(row, column)
+                raise table.error(fault(cell), row, column)
             elif cell:
                 records[row].cells[name] = as_label(cell)
     return records
@@ -64,17 +64,14 @@ def read_labels(entry: Entry) -> Reading:
     whole = header.squared(grid, index) if entry.headings else _under_first_header(grid)
     column = 1 if whole.is_row_index(0) and whole.header[1][:1].isalpha() else 0
     if entry.column:
-        texts = [j for j in range(whole.width) if not whole.holds_numbers(j)]
+        texts = [j for j in whole.columns if not whole.holds_numbers(j)]
         column = header.column_named(whole, entry.column, texts)
-    table = _without_total(selected(whole, entry), column, entry).as_long_as(column)
-    if "" in (cells := table.cells(column)):
+    table = _without_total(selected(whole, entry), column, entry)
+    if "" in (cells := table.cells[table.exists[:, column], column].tolist()):
         cause = "the label is blank. Fill it in or delete the row."
         raise table.error(cause, cells.index(""), column)
     labels = np.array(list(dict.fromkeys(map(as_label, dict.fromkeys(cells)))), object)
-    columns, counts = (
-        {"labels": table.headings([column])},
-        (len(cells), len(whole.rows) - len(cells)),
-    )
+    columns, counts = {"labels": table.headings([column])}, (len(cells), len(whole) - len(cells))
     return Reading(np.arange(len(labels)), labels, [*table.notes], grid.name, columns, *counts)
 
 
@@ -85,7 +82,7 @@ def _without_total(table: Grid, column: int, entry: Entry) -> Grid:
             raise table.error("no row adds up the others. Leave out 'total'.")
         return table
     if entry.total:
-        return table.keeping([at for at, c in enumerate(table.cells(column)) if c != total.label])
+        return table.keeping(table.cells[:, column] != total.label)
     finding = f"the row {shown(total.label)} adds up the others"
     if total.is_evident:
         offers = {"If it is their total": {"total": True}, "If it is a member": {"total": False}}
@@ -105,8 +102,8 @@ def _under_first_header(grid: Grid) -> Grid:
     if headings[0] and numeric and all(map(is_numeric, table.headings(numeric))):
         cause = f"the row that begins with {shown(headings[0])} looks like data, not a header."
         raise grid.error(f"{cause} Add a header above it, or name the column to read.", index)
-    gaps = np.diff(grid.lines[index : index + 3])
-    may_be_title = table.width == 1 and len(gaps) == 2 and gaps[0] > gaps[1]
+    gaps = np.diff(grid.frame.index[index : index + 3])
+    may_be_title = len(table.columns) == 1 and len(gaps) == 2 and gaps[0] > gaps[1]
     if (may_be_title or (any(numeric) and all(first))) and not has_numbers(first):
         mend = "Delete the title and the empty rows, or name the column to read."
         cause = f"{shown(first[0])} may be a member, or the header under a title. {mend}"

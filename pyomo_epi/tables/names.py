@@ -5,16 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables.grid import shown
+from pyomo_epi.base.names import shown
+from pyomo_epi.base.symbols import GREEK
 
-_GREEK_NAMES = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
-    "sigma tau upsilon phi chi psi omega"
-)
-_GREEK = dict(zip("αβγδεζηθικλμνξοπρστυφχψω", _GREEK_NAMES.split(), strict=True))
+_Key = Callable[[str], str]
+
+_GREEK = {letter: name for name, letter in GREEK.items() if letter.islower()} | {"ο": "omicron"}
 _SPELLED_OUT = str.maketrans(
     _GREEK
     | {letter.upper(): name.title() for letter, name in _GREEK.items()}
@@ -42,27 +40,26 @@ def _folded_label(label: str) -> str:
     return folded
 
 
+def _as_in_r(label: str) -> str:
+    """R's make.names turns the heading 0-4 into X0.4."""
+    return re.sub(r"^(?=[\W\d])", "X", re.sub(r"\W", ".", label))
+
+
 class Matcher:
     """Finds the position of a cell's text among known texts."""
 
-    def __init__(self, known: Iterable[str], *keys: Callable[[str], str]) -> None:
-        self.known = list(known)
-        self._exact = {text: position for position, text in enumerate(self.known)}
-        self._keys = keys
-
-    @cached_property
-    def _lenient(self) -> list[dict[str, list[int]]]:
-        tables: list[dict[str, list[int]]] = [{} for _ in self._keys]
-        for key, table in zip(self._keys, tables, strict=True):
-            for text, position in self._exact.items():
-                table.setdefault(key(text), []).append(position)
-        return tables
+    def __init__(self, known: Iterable[str], *keys: _Key, alias: _Key = str) -> None:
+        """The `keys` simplify both sides. An `alias` is another spelling of a known text alone."""
+        self.known = list(dict.fromkeys(known))
+        self._tables: list[tuple[_Key, dict[str, list[int]]]] = []
+        for of_known, of_cell in zip((str, *keys, alias), (str, *keys, str), strict=True):
+            table: dict[str, list[int]] = {}
+            self._tables.append((of_cell, table))
+            for position, text in enumerate(self.known):
+                table.setdefault(of_known(text), []).append(position)
 
     def candidates(self, cell: str) -> list[int]:
-        if cell in self._exact:
-            return [self._exact[cell]]
-        found = (table.get(key(cell)) for key, table in zip(self._keys, self._lenient, strict=True))
-        return next(filter(None, found), [])
+        return next(filter(None, (table.get(key(cell)) for key, table in self._tables)), [])
 
     def __contains__(self, cell: str) -> bool:
         return bool(self.candidates(cell))
@@ -81,7 +78,7 @@ class Matcher:
 
 
 def label_matcher(labels: Iterable[str]) -> Matcher:
-    return Matcher(labels, as_label, _folded_label)
+    return Matcher(labels, as_label, _folded_label, alias=_as_in_r)
 
 
 def name_matcher(names: Iterable[str]) -> Matcher:

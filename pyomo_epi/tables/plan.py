@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import product
 
 from pyomo_epi.tables.entry import Axis, Entry
@@ -12,10 +11,10 @@ from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.header import column_named, columns_named
 from pyomo_epi.tables.names import given_twice
 from pyomo_epi.tables.numerals import counts_rows
-from pyomo_epi.tables.stamps import clock_columns, holds_a_count, step_heading
+from pyomo_epi.tables.stamps import clock_columns
 
 
-@dataclass
+@dataclass(eq=False)
 class Plan:
     """Every layout is this: labels down some columns, and at most one axis across the values."""
 
@@ -25,14 +24,15 @@ class Plan:
     values: list[int]
     across: int | None = None
     is_labelled: bool = False  # The headings of the values are the labels of that axis.
+    notes: list[str] = field(default_factory=list)  # What was assumed.
     keys: dict[int, int] = field(init=False)  # By axis. Those with none go by order.
     named: set[int] = field(init=False)  # The axes whose column was stated, or told by its heading.
-    notes: list[str] = field(init=False)
 
     def __post_init__(self) -> None:
         """Find each axis's column: as stated, else by heading, else by content from the left."""
         down = [number for number in range(len(self.axes)) if number != self.across]
-        self.keys, self.notes = self._stated_keys(down), list(self.table.notes)
+        self.keys = self._stated_keys(down)
+        self.notes += self.table.notes
         self.named = set(self.keys)
         for is_by_heading, number in product((True, False), down):
             if number not in self.keys and len(self.spare) > (0 if self.values else 1):
@@ -47,14 +47,17 @@ class Plan:
 
     @property
     def spare(self) -> list[int]:
-        return sorted(set(range(self.table.width)) - {*self.keys.values(), *self.values})
+        return sorted(set(self.table.columns) - {*self.keys.values(), *self.values})
 
-    @cached_property
-    def edge(self) -> list[str]:
-        """The labels across the top, if there are any."""
-        if self.across is None or not self.is_labelled:
-            return []
-        return list(map(self.axes[self.across].label_in, self.table.headings(self.values)))
+    def labels(self, number: int) -> tuple[Grid, int] | None:
+        """A table, and its column that has the axis's label for each row or column of values."""
+        table = self.table
+        if number != self.across or not self.is_labelled:
+            return (table, self.keys[number]) if number in self.keys else None
+        top = {column + 1: [table.header[column]] for column in self.values}
+        corner = table.header[:1] if self.axes[number].is_time and self.values[0] else ()
+        details = {"separator": table.separator, "line_unit": "column", "header": corner}
+        return Grid.of(f"{table.source}, header", top, **details), 0
 
     def members_in(self, column: int, axis: Axis) -> int:
         return sum(map(axis.accepts, self.table.distinct(column)[0]))
@@ -65,17 +68,7 @@ class Plan:
             return len(self.values)
         is_shaped = len(self.axes) == len(self.values) == 1
         is_shaped |= self.across is not None and len(self.axes) - len(self.keys) <= 2
-        return len(self.table.rows) if is_shaped else 0
-
-    def clocks(self, free: Iterable[int], preferred: str) -> list[int]:
-        # A column called n or I more often holds people than steps.
-        clocks = clock_columns(self.table, free, preferred)
-        return [
-            column
-            for column in clocks
-            if step_heading(name := "".join(self.table.headings([column]))) not in ("i", "k", "n")
-            or (column == min(clocks) and not name.isupper() and holds_a_count(self.table, column))
-        ]
+        return len(self.table) if is_shaped else 0
 
     def _stated_keys(self, down: list[int]) -> dict[int, int]:
         """`by` follows the order of the sets. Time may stand anywhere in it, or be left out."""
@@ -84,17 +77,17 @@ class Plan:
         if len(set(columns)) < len(columns) or len(columns) > len(down):
             names = ", ".join(axes[number].name for number in down) or "none"
             raise table.error(f"'by' takes one column for each index down the rows: {names}.")
-        if not down or not axes[down[-1]].is_time:
-            return dict(zip(down, columns, strict=False))
-        of_sets = [j for n in down[:-1] for j in columns_named(table, axes[n].name)]
-        clock = self.clocks([column for column in columns if column not in of_sets], "date")[:1]
-        sets = [column for column in columns if column not in clock]
-        return dict(zip(down, sets, strict=False)) | dict(zip(down[-1:], clock, strict=False))
+        if down and axes[down[-1]].is_time:
+            of_sets = [j for number in down[:-1] for j in columns_named(table, axes[number].name)]
+            for clock in clock_columns(table, (j for j in columns if j not in of_sets), ["date"]):
+                sets = (column for column in columns if column != clock)
+                return dict(zip(down, sets, strict=False)) | {down[-1]: clock}
+        return dict(zip(down, columns, strict=False))
 
     def _by_heading(self, number: int) -> list[int]:
         table, axis, free = self.table, self.axes[number], self.spare
         if axis.is_time:
-            return self.clocks(free, axis.prefers)
+            return clock_columns(table, free, axis.prefers)
         own = [j for j in columns_named(table, axis.column) if self.members_in(j, axis)]
         named = [j for j in (axis.column and own) or columns_named(table, axis.name) if j in free]
         unplaced = (one for n, one in enumerate(self.axes) if n not in (*self.keys, self.across))
@@ -123,7 +116,7 @@ class Plan:
             return fitting
         # The likeliest column is taken even so, for a message about the first label that is wrong.
         members = {column: self.members_in(column, axis) for column in plausible}
-        likely = [j for j in plausible if members[j] >= (1 if j in texts else axis.needed)]
+        likely = [j for j in plausible if members[j] >= (1 if j in texts else len(axis.labels))]
         if not table.is_workspace:
-            likely += plausible if len(numeric) == table.width == 2 else texts
+            likely += plausible if len(numeric) == len(table.columns) == 2 else texts
         return sorted(likely, key=lambda column: -members[column])

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_epi.base.errors import did_you_mean
+from pyomo_epi.base.names import shown
 from pyomo_epi.tables.entry import Entry
-from pyomo_epi.tables.grid import Grid, shown
+from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.header import column_named
 from pyomo_epi.tables.names import heading_test, label_matcher
 from pyomo_epi.tables.numerals import counts_rows
@@ -44,16 +45,15 @@ def selected(table: Grid, entry: Entry) -> Grid:
         if "" in cells[1:] and cells.index("") in codes[rows[rows < len(codes) - 1] + 1]:
             note = f"Rows with a blank under {shown(heading)} were left out. {FILL_DOWN}"
             table = table if "" in wanted else table.noting(note)
-        table = table.keeping(rows.tolist())
+        table = table.keeping(rows)
     return table
 
 
 def rows_named(table: Grid, name: str) -> Grid:
     """Where an index runs across, each series is a row and not a column."""
-    is_name = heading_test([name])
-    texts = [column for column in range(table.width) if not table.holds_numbers(column)]
-    rows = [at for at, row in enumerate(table.rows) if any(is_name(row[j].strip()) for j in texts)]
-    if not rows:
+    texts = table.frame.iloc[:, [j for j in table.columns if not table.holds_numbers(j)]]
+    is_name, cells = heading_test([name]), set(texts.to_numpy(na_value="").flat)
+    if not (rows := texts.isin([*filter(is_name, cells)]).any(axis=1).to_numpy()).any():
         raise table.error(f"there is no column or row {shown(name)}.")
     return table.keeping(rows)
 
@@ -64,11 +64,11 @@ def find_total(table: Grid, column: int) -> Total | None:
     is_named = any(map(_CALLED_TOTAL.fullmatch, labels))
     evidence: Counter[int] = Counter()
     dissent = 0
-    for other in range(table.width):
+    for other in table.columns:
         is_index = counts_rows(table.top_cells(other)) and not is_named
         if other == column or is_index or not table.holds_numbers(other):
             continue
-        sums = np.bincount(codes, np.nan_to_num(table.numbers_or_nan(other), posinf=0, neginf=0))
+        sums = np.bincount(codes, np.nan_to_num(table.series(other), posinf=0, neginf=0))
         parts, top = int(np.count_nonzero(sums)) - 1, int(sums.argmax())
         if parts > 1 and math.isclose(sum(sums.tolist()) / 2, sums[top], rel_tol=_ROUNDING / 2):
             evidence[top] += min(parts - 1, _CONVINCING + 1)
@@ -79,7 +79,7 @@ def find_total(table: Grid, column: int) -> Total | None:
         score += 1 if is_at_an_end else 0
         row, other = int((codes == code).argmax()), int((codes != code).argmax())
         # The word may stand beside the label, as a name does beside its code.
-        own = {cell.strip() for cell in set(table.rows[row]) - set(table.rows[other])}
+        own = set(table.cells[row]) - set(table.cells[other])
         is_evident = score - dissent >= _CONVINCING or any(map(_CALLED_TOTAL.fullmatch, own))
         if is_evident or score > max(1, dissent / 2):
             return Total(row, labels[code], is_evident)
@@ -88,8 +88,8 @@ def find_total(table: Grid, column: int) -> Total | None:
 
 def refuse_total_row(table: Grid) -> None:
     """A last row that is called a total and adds up is not one more scenario or step."""
-    for column, cell in enumerate(table.rows[-1]):
-        if _CALLED_TOTAL.fullmatch(cell.strip()) and (total := find_total(table, column)):
+    for column, cell in enumerate(table.cells[-1]):
+        if _CALLED_TOTAL.fullmatch(cell) and (total := find_total(table, column)):
             raise table.error(
                 f"the row {shown(total.label)} adds up the others. Delete it.", total.row
             )

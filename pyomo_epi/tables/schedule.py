@@ -3,45 +3,44 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from pyomo_epi.base.errors import InputError, did_you_mean
+from pyomo_epi.base.errors import InputError
+from pyomo_epi.base.names import listed, shown
 from pyomo_epi.base.numbers import counted
-from pyomo_epi.tables.entry import Entry
-from pyomo_epi.tables.grid import Grid, listed, shown
+from pyomo_epi.tables import header
+from pyomo_epi.tables.entry import Axis, Entry
+from pyomo_epi.tables.grid import Grid, filled_width
 from pyomo_epi.tables.layout import Layout, Role
-from pyomo_epi.tables.names import given_twice, spelled_out
-from pyomo_epi.tables.numerals import is_numeric, marks_no_value
-from pyomo_epi.tables.series import Series, find_table, split
+from pyomo_epi.tables.numerals import is_number, marks_no_value
+from pyomo_epi.tables.plan import Plan
+from pyomo_epi.tables.rows import refuse_total_row
+from pyomo_epi.tables.series import flat_names, named_table, roles_of
 from pyomo_epi.tables.source import load_grid
 from pyomo_epi.tables.stamps import COUNTERS, step_heading
-from pyomo_epi.tables.steps import is_uneven_grid, on_grid_of
+from pyomo_epi.tables.steps import is_uneven_grid, on_grid_of, read_steps
+from pyomo_epi.tables.tidy import melted
 
 CONTROLS_FILE = "controls.csv"
 
 
 @dataclass
 class Schedule:
-    """Controls of length N; states and costates, both by state name, of length N + 1 or N.
+    """Controls of length N; states and costates, both by state name, of length N + 1 or N."""
 
-    `notes` say what was assumed or ignored in reading the file.
-    """
-
-    horizon: int
-    """N. It differs from the model's if the file covers the same time in other steps."""
+    horizon: int  # N. It differs from the model's if the file covers the same time in other steps.
+    duration: float | None = None  # The final time, if the model's is free and the file has times.
+    notes: list[str] = field(default_factory=list)  # What was assumed or ignored.
     controls: dict[str, np.ndarray] = field(default_factory=dict)
     states: dict[str, np.ndarray] = field(default_factory=dict)
     costates: dict[str, np.ndarray] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    last_controls: dict[str, float] = field(default_factory=dict)
-    """The value at step N of each control that has one."""
-    end_note: str = ""
-    """The one of the notes, if any, that says those values were left out."""
-    duration: float | None = None
-    """The final time, if the model's is free and the file has times."""
+    last_controls: dict[str, float] = field(default_factory=dict)  # At step N, where given.
+    end_note: str = ""  # The one of the notes, if any, that says those values were left out.
 
 
 def read_schedule(path: Path, layout: Layout) -> Schedule:
@@ -50,119 +49,93 @@ def read_schedule(path: Path, layout: Layout) -> Schedule:
         if path.is_dir() and not (path := path / CONTROLS_FILE).exists():
             mend = "Give a result folder or a file."
             raise InputError(f"{path.parent}: the folder has no {CONTROLS_FILE}. {mend}")
-    table, clocks = find_table(load_grid(Entry(path), layout.names_control), layout)
+    table, clocks = named_table(load_grid(Entry(path), layout.names_control), layout)
     timed = [j for j in clocks if step_heading(table.header[j]) not in (*COUNTERS, "date")]
-    if timed:
-        layout = on_grid_of(times := table.numbers_or_nan(timed[0]), layout)
-        if is_uneven_grid(times, layout):
-            return _interpolated(table, times, layout)
-    return _read(table, clocks, layout)
-
-
-def _interpolated(table: Grid, times: np.ndarray, layout: Layout) -> Schedule:
-    """Controls at uneven times, joined by straight lines, as their values at the model's times."""
-    read = _read(table, [], replace(layout, horizon=len(times)))
-    nodes = np.arange(layout.horizon + 1) * (layout.dt or 1)
-    at_nodes = {name: np.interp(nodes, times, u) for name, u in read.controls.items()}
-    note = (
+    times = table.series(timed[0]) if timed else np.zeros(0)
+    layout = on_grid_of(times, layout)
+    if not is_uneven_grid(times, layout):
+        return _read(table, clocks, layout)
+    uneven = _read(table, [], replace(layout, horizon=len(times)))
+    schedule = Schedule(layout.horizon, layout.duration, uneven.notes)
+    for name, given in uneven.controls.items():
+        values = np.interp(np.arange(layout.horizon + 1) * (layout.dt or 1), times, given)
+        schedule.controls[name], schedule.last_controls[name] = values[:-1], float(values[-1])
+    schedule.notes.append(
         f"The file's {len(times)} times are unevenly spaced, so its controls were interpolated at "
         "the model's times, and any states and costates were left out."
     )
-    controls = {name: values[:-1] for name, values in at_nodes.items()}
-    last = {name: float(values[-1]) for name, values in at_nodes.items()}
-    schedule = Schedule(layout.horizon, controls, last_controls=last, duration=layout.duration)
-    return replace(schedule, notes=[*read.notes, note])
-
-
-def _assign_roles(
-    series: list[Series], table: Grid, layout: Layout, notes: list[str]
-) -> dict[Role, Series]:
-    by_role: dict[Role, Series] = {}
-    unknown, ignored, own_names = [], [], {*layout.controls, *layout.states}
-    # A lambda0 shows that the costates are numbered from 0.
-    from_zero = any(layout.roles(name, 0) and not layout.roles(name) for name, _, _ in series)
-    for one in sorted(series, key=lambda one: one.heading not in own_names):
-        roles = layout.roles(one.heading, first_costate=0 if from_zero else 1)
-        if len(roles) > 1:
-            options = " or ".join(shown(role.name) for role in roles[:4])
-            mend = "Spell it as the model does."
-            raise table.error(f"{shown(one.heading)} may mean {options}. {mend}")
-        rival = by_role.get(roles[0]) if roles else None
-        if rival and not _is_namesake(one, rival, roles[0]):
-            raise given_twice(table.source, roles[0].name, [rival.heading, one.heading])
-        if roles and not rival:
-            by_role[roles[0]] = one
-        elif one.heading.casefold() not in ("t", "time", "date"):
-            unknown.append(one)
-    for one in unknown:
-        if (role := layout.likely_role(one.heading)) and by_role.setdefault(role, one) is one:
-            notes.append(role.read_from(one.heading))
-        else:
-            ignored.append(one.heading)
-    if missing := [name for name in layout.required if Role("control", name) not in by_role]:
-        hint = did_you_mean(missing[0], filter(None, ignored))
-        hint = hint.replace("Choose from", "Headings that the model does not know")
-        mend = "Head each control's column with its name in the model."
-        raise table.error(f"there are no values for the control {listed(missing)}.{hint} {mend}")
-    if ignored:
-        names = listed(map(shown, ignored))
-        notes.append(f"Ignored, as the model has no such control or state: {names}.")
-    return by_role
-
-
-def _is_namesake(one: Series, rival: Series, role: Role) -> bool:
-    """Whether `one` is another quantity, such as a rate s beside the state S."""
-    spellings = spelled_out(one.heading), spelled_out(role.name)
-    differs_in_case = spellings[0] != spellings[1] and spellings[0].lower() == spellings[1].lower()
-    return rival.heading == role.name and role.kind == "state" and differs_in_case
-
-
-def _read(table: Grid, clocks: list[int], layout: Layout) -> Schedule:
-    horizon, notes = layout.horizon, list(table.notes)
-    by_role = _assign_roles(split(table, clocks, layout, notes), table, layout, notes)
-    schedule = Schedule(horizon, notes=notes, duration=layout.duration)
-    shortened, misfits = [], []
-    roles = [Role("control", name) for name in layout.controls]
-    roles += [Role(kind, name) for kind in ("state", "costate") for name in layout.states]
-    for role in filter(by_role.__contains__, roles):
-        one = by_role[role]
-        count = _count_values(table, one, horizon)
-        if role.kind != "control":
-            if count in (horizon, horizon + 1):
-                found = schedule.states if role.kind == "state" else schedule.costates
-                found[role.name] = table.numbers(one.column, one.rows[:count])
-            else:
-                misfits.append(shown(one.heading))
-        elif count or role.name in layout.required:
-            # A MATLAB vector that ends early is too short; a column that does has a blank cell.
-            rows = one.rows[:count] if table.is_workspace else one.rows
-            values = table.numbers(one.column, rows[:horizon])
-            if len(values) < horizon or count > horizon + 1:
-                raise table.error(
-                    f"{shown(one.heading)} has {counted(count, 'value')}, but the horizon "
-                    f"needs {horizon} (or {horizon + 1}, the last unused). {layout.advice}"
-                )
-            schedule.controls[role.name] = values
-            if count > horizon:
-                shortened.append(role.name)
-                if is_numeric(table.rows[one.rows[horizon]][one.column].strip()):
-                    last = table.numbers(one.column, one.rows[horizon : horizon + 1])
-                    schedule.last_controls[role.name] = float(last[0])
-    if shortened:
-        ignored = f"The last of {horizon + 1} values of {listed(shortened)} was ignored"
-        schedule.end_note = f"{ignored}: controls end at step {horizon - 1}."
-        notes.append(schedule.end_note)
-    if misfits:
-        notes.append(f"Ignored, for want of {horizon} or {horizon + 1} values: {listed(misfits)}.")
     return schedule
 
 
-def _count_values(table: Grid, series: Series, horizon: int) -> int:
-    """The length of a series without the blanks at its end, and without a NaN at step N."""
-    count = len(series.rows)
-    while count:
-        cell = table.rows[series.rows[count - 1]][series.column].strip()
-        if cell and not (count > horizon and (marks_no_value(cell) or cell == "-")):
-            break
-        count -= 1
-    return count
+def _series(
+    table: Grid, clocks: list[int], layout: Layout, notes: list[str]
+) -> Iterator[tuple[Role, np.ndarray, int]]:
+    """Where each variable's values are: their rows in order of step, and their column."""
+    time = Axis("step", place=partial(read_steps, layout, notes), prefers=("step", "time"))
+    axes, entry, lines = [Axis("variable"), time], Entry(Path(table.source)), table.frame.index
+    # A MATLAB vector of times may end before the states beside it.
+    is_timed = table.exists[:, clocks[:1]].all(axis=1)
+    if all(header.columns_named(table, word) for word in ("variable", "value")):
+        plan = Plan(table, axes, entry, [header.column_named(table, "value")], notes=notes)
+        if 1 not in plan.named:
+            raise table.error("there is no column 'step'. Add one beside 'variable'.")
+        names, side = flat_names(plan, layout), "row"
+    else:
+        header.refuse_unnamed_numbers(table)
+        refuse_total_row(table)
+        values = [j for j in table.columns if j not in clocks and not table.is_row_index(j)]
+        plan = Plan(table.keeping(is_timed), axes, entry, values, 0, is_labelled=True, notes=notes)
+        plan.keys, names, side = dict(enumerate(clocks[:1], 1)), table.headings(values), "across"
+        if not (clocks or table.is_transposed) and lines[-1] - lines[0] >= len(table):
+            notes.append("Empty rows and comments between the values were skipped.")
+    roles = roles_of(names if plan.is_labelled else list(dict.fromkeys(names)), plan, layout)
+    cells = melted(plan, [1]).sort_values(1, kind="stable")
+    groups = cells.groupby(np.array(names)[cells[side]]).indices
+    for name, role in roles.items():
+        rows, columns, steps = cells.iloc[groups.get(name, [])][["row", "column", 1]].to_numpy().T
+        _require_each_step(plan, name, rows, steps)
+        column = columns.max(initial=0)
+        yield role, np.append(rows, np.flatnonzero(table.exists[:, column] & ~is_timed)), column
+
+
+def _require_each_step(plan: Plan, name: str, rows: np.ndarray, steps: np.ndarray) -> None:
+    table, repeats = plan.table, np.flatnonzero(np.diff(steps) == 0) + 1
+    for at in [*repeats, *np.flatnonzero(steps != np.arange(len(rows)))]:
+        step = f"step {shown(table.cells[rows[at], plan.keys[1]])}"
+        cause = f"{shown(name)} has no value before {step}. Give one row for every step."
+        if repeats.size:
+            cause = f"{step} is given again, after {table.line(rows[at - 1])}. Keep one of the two."
+        raise table.error(cause, rows[at])
+
+
+def _read(table: Grid, clocks: list[int], layout: Layout) -> Schedule:
+    schedule, horizon = Schedule(layout.horizon, layout.duration), layout.horizon
+    shortened, misfits = [], []
+    for (kind, name), rows, column in _series(table, clocks, layout, schedule.notes):
+        # Blanks may end a series, and NaN may stand at step N.
+        cells = table.cells[rows, column]
+        extra = ("" if marks_no_value(cell) or cell == "-" else cell for cell in cells[horizon:])
+        count = filled_width([*cells[:horizon], *extra])
+        if kind != "control" and count - horizon in (0, 1):
+            found = schedule.states if kind == "state" else schedule.costates
+            found[name] = table.numbers(rows[:count], column)
+        elif kind != "control":
+            misfits.append(f"the {kind} {shown(name)}")
+        elif count or name in layout.required:
+            schedule.controls[name] = table.numbers(rows[:horizon], column)
+            if count - horizon not in (0, 1):
+                raise table.error(
+                    f"{shown(name)} has {counted(count, 'value')}, but the horizon needs {horizon} "
+                    f"(or {horizon + 1}, the last unused). {layout.advice}"
+                )
+            shortened += [name] * (count > horizon)
+            if count > horizon and is_number(cells[horizon]):
+                schedule.last_controls[name] = table.numbers(rows[[horizon]], column).item()
+    if shortened:
+        ignored = f"The last of {horizon + 1} values of {listed(shortened)} was ignored"
+        schedule.end_note = f"{ignored}: controls end at step {horizon - 1}."
+        schedule.notes.append(schedule.end_note)
+    if misfits:
+        want = f"for want of {horizon} or {horizon + 1} values"
+        schedule.notes.append(f"Ignored, {want}: {listed(misfits)}.")
+    return schedule

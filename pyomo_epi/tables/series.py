@@ -1,150 +1,105 @@
-"""Split a table of controls into named series, each in the order of its steps."""
+"""Head each series in a table of controls with a name, and tell which variable that name means."""
 
 from __future__ import annotations
 
 import contextlib
-from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
-from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_epi.base.errors import InputError
+from pyomo_epi.base.errors import InputError, did_you_mean
+from pyomo_epi.base.names import listed, shown
 from pyomo_epi.base.numbers import counted
 from pyomo_epi.tables import header
-from pyomo_epi.tables.grid import Grid, Row, filled_width, listed, shown
-from pyomo_epi.tables.layout import Layout
-from pyomo_epi.tables.names import label_matcher, name_matcher
-from pyomo_epi.tables.numerals import counts_rows, is_numeric
-from pyomo_epi.tables.rows import refuse_total_row
-from pyomo_epi.tables.stamps import clock_columns, step_heading
+from pyomo_epi.tables.grid import Grid
+from pyomo_epi.tables.layout import Layout, Role
+from pyomo_epi.tables.names import given_twice, label_matcher, name_matcher, spelled_out
+from pyomo_epi.tables.numerals import counts_rows
+from pyomo_epi.tables.plan import Plan
+from pyomo_epi.tables.stamps import COUNTERS, STEP_HEADINGS, read_stamps, step_heading
 from pyomo_epi.tables.steps import is_step_like, on_grid_of, read_steps
 
 # Four have 24 orders to try for each series; five would have 120.
 _MAX_PERMUTED_INDEXES = 4
 _ADD_HEADER = "Add a header that names the controls."
-_TURNED = "Each row was read as one series."
 
 
-class Series(NamedTuple):
-    """Where the values under one heading are: a column, and its rows in order of step."""
-
-    heading: str
-    column: int
-    rows: np.ndarray
-
-
-def find_table(grid: Grid, layout: Layout) -> tuple[Grid, list[int]]:
-    """The table under a header with the steps running down, and its clocks, the best first."""
-
-    def is_known(cell: str) -> bool:
-        is_own = layout.roles(cell) or layout.likely_role(cell) or step_heading(cell)
-        return not is_numeric(cell) and (bool(is_own) or cell.lower() in ("variable", "value"))
-
-    def is_series(row: Row) -> bool:
-        is_control = layout.names_control(row[0].strip())
-        return filled_width(row) > (1 if is_control else min(layout.horizon, max(1, usual - 2)))
-
-    usual = max(map(filled_width, grid.top_rows))
-    grid, index, has_header = header.with_names_across(grid, is_known, is_series)
-    if not has_header and not grid.is_transposed:
-        if grid.is_variable and layout.roles(grid.name) and not layout.names_control(grid.name):
-            raise grid.error("this is no control. Save the controls too.")
-        return _name_columns(grid.from_row(index), layout)
-    # The row of step N may leave out the controls at its right.
-    headings = grid.top_rows[index][: filled_width(grid.top_rows[index])]
-    trailing = [*map(layout.names_control, reversed(headings)), False].index(False)
-    grid = grid.noting(_TURNED) if grid.is_transposed else grid
-    table = header.squared(grid, index, last_may_lack=trailing)
-    clocks = [column for column in range(table.width) if _may_be_clock(table, column, layout)]
-    return table, clock_columns(table, clocks, "counter") or clocks
+def named_table(grid: Grid, layout: Layout) -> tuple[Grid, list[int]]:
+    """The table under a header, with the steps running down; and its clocks, the best first."""
+    grid = header.with_names_across(grid, layout.is_heading)
+    grid, index, has_header = header.find_start(grid, layout.is_heading)
+    if not has_header:
+        return _named_in_order(grid.keeping(slice(index, None)), layout)
+    table = header.squared(grid, index, may_lack=layout.names_control)
+    words = {j: step_heading(table.header[j]) for j in table.columns if _is_clock(table, j, layout)}
+    return table, sorted(words, key=lambda j: (*COUNTERS, *STEP_HEADINGS).index(words[j]))
 
 
-def _may_be_clock(table: Grid, column: int, layout: Layout) -> bool:
+def _is_clock(table: Grid, column: int, layout: Layout) -> bool:
     """'i' is the state I unless it counts, and a total N or a constant k is no step at all."""
     heading, cells = table.header[column], table.top_cells(column)
     word, names = step_heading(heading), [role.name for role in layout.roles(heading)]
     if not word or not cells or heading in names:
         return False
-    is_doubtful = names or heading in ("I", "K", "N") or (word in ("k", "n") and len({*cells}) == 1)
-    return not is_doubtful or counts_rows(cells) or is_step_like(table, column, dt=None)
+    is_constant = len(set(cells)) == 1 and (word in ("k", "n") or len(cells) < len(table))
+    is_doubtful = names or is_constant or heading in ("I", "K", "N")
+    return not is_doubtful or counts_rows(cells) or is_step_like(table, column)
 
 
-def _name_columns(grid: Grid, layout: Layout) -> tuple[Grid, list[int]]:
-    """Head a table that has no header with the controls' names, where their count allows it."""
-    rows, extra = grid.top_rows, len(grid.rows) - layout.horizon
+def _named_in_order(grid: Grid, layout: Layout) -> tuple[Grid, list[int]]:
+    """A table with no header is read only if it fits the controls in just one way."""
+    if grid.is_variable and layout.roles(grid.name) and not layout.names_control(grid.name):
+        raise grid.error("this is no control. Save the controls too.")
+    rows, extra = grid.top_rows, len(grid) - layout.horizon
     if header.numbers_its_columns(rows):
         if not rows[0][0] or (extra == 2 and header.stands_apart(rows)):
-            grid = grid.from_row(1).noting("The first row, which numbers the columns, was ignored.")
+            grid = grid.keeping(slice(1, None)).noting("The row of column numbers was ignored.")
         elif extra == 1 and header.stands_apart(rows):
             doubt = "may be the first values, or the column numbers that pandas writes"
             raise grid.error(f"'{','.join(rows[0])}' {doubt}. {_ADD_HEADER}", 0)
-    if min(map(len, grid.rows)) > 1 and len(set(grid.cells(0))) == len(grid.rows):
-        layout = on_grid_of(grid.numbers_or_nan(0), layout)
-    lengths, width = (layout.horizon, layout.horizon + 1), max(map(filled_width, grid.top_rows))
-    tables = [header.squared(grid, 0, has_header=False)] if len(grid.rows) in lengths else []
-    if width in lengths and width * len(grid.rows) > 1:
-        tables.append(grid.transposed().noting(_TURNED))
+    if len(grid.columns) > 1 and len(set(grid.cells[:, 0])) == len(grid):
+        layout = on_grid_of(grid.series(0), layout)
+    lengths = layout.horizon, layout.horizon + 1
+    ways = [grid, grid.transposed().noting("Each row was read as one series.")][: grid.cells.size]
+    tables = [header.squared(one, 0, has_header=False) for one in ways if len(one) in lengths]
     if not tables:
-        raise grid.error(
-            f"the table has {counted(len(grid.rows), 'row')} of {counted(width, 'value')}, "
-            "but each control needs "
-            f"{lengths[0]} values (or {lengths[1]}, the last unused). {layout.advice}"
-        )
-    readings = [reading for table in tables if (reading := _named(table, layout))]
-    if len(readings) > 1:
+        shape = f"{counted(len(grid), 'row')} of {counted(len(ways[-1]), 'value')}"
+        need = f"each control needs {lengths[0]} values (or {lengths[1]}, the last unused)"
+        raise grid.error(f"the table has {shape}, but {need}. {layout.advice}")
+    if len(named := [one for table in tables for one in _in_order(table, layout)]) > 1:
         raise grid.error(f"the controls may be in the rows or in the columns. {_ADD_HEADER}")
-    if not readings:
-        steps = ", of which the first holds steps" if is_step_like(tables[0], 0, layout.dt) else ""
-        cause = f"the table has no header and {tables[0].width} series{steps}, but the model's"
-        raise grid.error(f"{cause} controls are {listed(layout.required)}. {_ADD_HEADER}")
-    return readings[0]
+    if not named:
+        steps = ", of which the first holds steps" * is_step_like(tables[0], 0, layout.dt)
+        cause = f"the table has no header and {len(tables[0].columns)} series{steps}, but the"
+        raise grid.error(f"{cause} model's controls are {listed(layout.required)}. {_ADD_HEADER}")
+    return named[0]
 
 
-def _named(table: Grid, layout: Layout) -> tuple[Grid, list[int]] | None:
+def _in_order(table: Grid, layout: Layout) -> Iterator[tuple[Grid, list[int]]]:
+    """The table under the controls' names, if it has a column for each."""
     by_count = {len(names): names for names in (layout.required, layout.controls) if names}
-    has_steps = table.width > 1 and is_step_like(table, 0, layout.dt)
-    if not has_steps and table.width not in by_count and table.width - 1 in by_count:
+    width = len(table.columns)
+    has_steps = width > 1 and is_step_like(table, 0, layout.dt)
+    # A control may rise evenly too, so that alone makes steps only of a column too many.
+    if not has_steps and width not in by_count:
         with contextlib.suppress(InputError):
-            has_steps = read_steps(table, 0, layout, []).tolist() == list(range(len(table.rows)))
-    clocks, said = ([0], "steps, ") if has_steps else ([], "")
-    if not (names := by_count.get(table.width - len(clocks))):
-        return None
-    table = table.noting(f"There is no header: the values were read as {said}{listed(names)}.")
-    return replace(table, header=("",) * len(clocks) + tuple(names)), clocks
+            stamps, codes = read_stamps(table, 0)
+            has_steps = np.array_equal(read_steps(layout, [], stamps), codes)
+    if names := by_count.get(width - has_steps):
+        said = "steps, " * has_steps + listed(names)
+        table = table.noting(f"There is no header: the values were read as {said}.")
+        yield replace(table, header=("",) * has_steps + tuple(names)), [0] * has_steps
 
 
-def split(table: Grid, clocks: list[int], layout: Layout, notes: list[str]) -> list[Series]:
-    """A series for each column beside the steps or, in tidy form, for each variable."""
-    variables = header.columns_named(table, "variable")
-    if variables and not table.holds_numbers(variables[0]) and header.columns_named(table, "value"):
-        return _tidy(table, layout, notes)
-    header.refuse_unnamed_numbers(table)
-    refuse_total_row(table)
-    rows = np.arange(len(table.rows))
-    if clocks:
-        steps = read_steps(table.as_long_as(clocks[0]), clocks[0], layout, notes)
-        rows[: len(steps)] = np.argsort(steps, kind="stable")
-        _require_each_step(table, Series("", clocks[0], rows[: len(steps)]), steps)
-    elif not table.is_transposed and table.lines[-1] - table.lines[0] >= len(table.rows):
-        notes.append("Empty rows and comments between the values were skipped.")
-    columns = (j for j in range(table.width) if j not in clocks[:1] and not table.is_row_index(j))
-    return [Series(table.header[column], column, rows) for column in columns]
-
-
-def _tidy(table: Grid, layout: Layout, notes: list[str]) -> list[Series]:
-    variable, value = (header.column_named(table, name) for name in ("variable", "value"))
-    # An index set may itself be called 'week' or 'i', so only 'step' and 'time' are set aside.
-    clocks = header.columns_named(table, "step") + header.columns_named(table, "time")
-    clocks = clocks or [j for j, heading in enumerate(table.header) if step_heading(heading)][:1]
-    if not clocks:
-        raise table.error("there is no column 'step'. Add one beside 'variable'.")
-    steps = read_steps(table, clocks[0], layout, notes)
+def flat_names(plan: Plan, layout: Layout) -> list[str]:
+    """In tidy form, each row's variable with its labels, such as u[north]."""
+    table, columns = plan.table, [plan.keys[0]]
     parts = [name.removesuffix("]").partition("[") for name in (*layout.controls, *layout.states)]
-    variables = name_matcher({name for name, _, _ in parts})
-    members = label_matcher({label for _, _, index in parts for label in index.split(",") if label})
+    variables = name_matcher(name for name, _, _ in parts)
+    members = label_matcher(label for _, _, index in parts for label in index.split(",") if label)
 
     @cache
     def flat_name(name: str, *cells: str) -> str:
@@ -154,28 +109,47 @@ def _tidy(table: Grid, layout: Layout, notes: list[str]) -> list[Series]:
         names = [f"{name}[{','.join(order)}]" if order else name for order in orders]
         return next(filter(layout.roles, names), names[0])
 
-    keys = [table.cells(variable)]
-    for column, heading in enumerate(table.header):
-        if column not in (variable, value, *clocks) and not table.is_row_index(column):
-            cells = table.cells(column)
-            if any(cell.split(",")[0] in members for cell in set(cells)):
-                keys.append(cells)
-            elif any(cells) and step_heading(heading) != "date":
-                notes.append(f"The column {shown(heading)} holds no label of the model's: ignored.")
-    names, groups = list(map(flat_name, *keys)), defaultdict(list)
-    for row in np.argsort(steps, kind="stable").tolist():
-        groups[names[row]].append(row)
-    for name in filter(layout.roles, groups):
-        _require_each_step(table, Series(name, clocks[0], np.array(groups[name])), steps)
-    return [Series(name, value, np.array(groups[name])) for name in sorted(groups)]
+    # An index set may itself be called 'week' or 'i', so only 'time' and 'date' are set aside.
+    for column, heading in zip(plan.spare, table.headings(plan.spare), strict=True):
+        if step_heading(heading) in ("time", "date") or table.is_row_index(column):
+            continue
+        if any(cell.split(",")[0] in members for cell in table.distinct(column)[0]):
+            columns.append(column)
+        elif table.top_cells(column):
+            plan.notes.append(f"Ignored, as it holds no label of the model's: {shown(heading)}.")
+    return list(map(flat_name, *table.cells[:, columns].T))
 
 
-def _require_each_step(table: Grid, clock: Series, steps: np.ndarray) -> None:
-    rows, taken = clock.rows, steps[clock.rows]
-    repeats = np.flatnonzero(taken[1:] == taken[:-1]) + 1
-    for at in [*repeats, *np.flatnonzero(taken != np.arange(len(rows)))][:1]:
-        step = f"step {shown(table.rows[rows[at]][clock.column].strip())}"
-        cause = f"{shown(clock.heading)} has no value before {step}. Give one row for every step."
-        if repeats.size:
-            cause = f"{step} is given again, after {table.line(rows[at - 1])}. Keep one of the two."
-        raise table.error(cause, rows[at])
+def roles_of(headings: list[str], plan: Plan, layout: Layout) -> dict[str, Role]:
+    """In the model's order. What is missing is refused, and what is guessed or ignored noted."""
+    table, notes = plan.table, plan.notes
+    # A lambda0 shows that the costates are numbered from 0.
+    first = 0 if any(layout.roles(name, 0) and not layout.roles(name) for name in headings) else 1
+    found: dict[Role, str] = {}
+    for heading in headings:
+        if len(roles := layout.roles(heading, first)) > 1:
+            options = " or ".join(shown(role.name) for role in roles[:4])
+            raise table.error(f"{shown(heading)} may mean {options}. Spell it as the model does.")
+        if roles and not _is_namesake(heading, roles[0], headings):
+            if roles[0] in found:
+                raise given_twice(table.source, roles[0].name, [found[roles[0]], heading])
+            found[roles[0]] = heading
+    for heading in headings:
+        if (role := layout.likely_role(heading)) and found.setdefault(role, heading) == heading:
+            notes.append(role.read_from(heading))
+    by_heading = {found[role]: role for role in layout.every_role if role in found}
+    ignored = [one for one in headings if one and one not in by_heading]
+    if missing := [name for name in layout.required if Role("control", name) not in found]:
+        hint = did_you_mean(missing[0], ignored).replace("Choose from", "The model does not know")
+        cause = f"there are no values for the control {listed(missing)}.{hint}"
+        raise table.error(f"{cause} Head each control's column with its name in the model.")
+    if names := listed(map(shown, ignored)):
+        notes.append(f"Ignored, as the model has no such control or state: {names}.")
+    return by_heading
+
+
+def _is_namesake(heading: str, role: Role, headings: list[str]) -> bool:
+    """Whether the heading is of another quantity, such as a rate s beside the state S."""
+    own, other = spelled_out(heading), spelled_out(role.name)
+    is_recased = own != other and own.lower() == other.lower()
+    return is_recased and role.kind == "state" and role.name in headings

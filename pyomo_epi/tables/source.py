@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from pyomo_epi.base.errors import InputError
+from pyomo_epi.base.names import listed, shown
 from pyomo_epi.base.text import decode, read_bytes
 from pyomo_epi.tables import matfile, octave
 from pyomo_epi.tables.delimited import split_text
 from pyomo_epi.tables.entry import Axis, Entry
-from pyomo_epi.tables.grid import Grid, Unclear, listed, shown
+from pyomo_epi.tables.grid import Grid, Unclear
 from pyomo_epi.tables.limits import MAX_FILE_BYTES
 from pyomo_epi.tables.names import heading_test
 from pyomo_epi.tables.workbook import read_sheets
@@ -33,9 +34,8 @@ def load_grid(entry: Entry, is_wanted: Callable[[str], bool], axes: Sequence[Axi
         return is_wanted(variable) or is_wanted(field_of(variable)) or variable == entry.name
 
     content, source = read_bytes(entry.file, MAX_FILE_BYTES), str(entry.file)
-    for signature, advice in _REFUSED_FORMATS.items():
-        if content.startswith(signature):
-            raise InputError(f"{source}: this is {advice}.")
+    for signature in filter(content.startswith, _REFUSED_FORMATS):
+        raise InputError(f"{source}: this is {_REFUSED_FORMATS[signature]}.")
     is_workbook = content.startswith(b"PK\x03\x04")
     if entry.sheet and not is_workbook:
         raise Unclear(f"{source}: only a workbook has sheets.", {"Without it": {"sheet": None}})
@@ -45,31 +45,23 @@ def load_grid(entry: Entry, is_wanted: Callable[[str], bool], axes: Sequence[Axi
         arrays = matfile.read_arrays(content, source, is_needed)
         grids = workspace_grids(arrays, entry, is_wanted, axes)
     elif entry.file.suffix.lower() == ".mat" and b"\0\0\0" in content[:20]:
-        raise InputError(
-            f"{source}: the MATLAB file is damaged or of version 4. Save it with save(name, '-v7')."
-        )
+        mend = "Save it with save(name, '-v7')."
+        raise InputError(f"{source}: the MATLAB file is damaged or of version 4. {mend}")
     elif octave.VARIABLE.search(text := decode(content, entry.file)):
         grids = workspace_grids(octave.read_arrays(text, source), entry, is_wanted, axes)
     else:
         grids = [split_text(text, source)]
-    if not grids or not grids[0].rows:
+    if not (grids := list(filter(len, grids))):
         raise InputError(f"{source}: the file is empty. Save or export the table again.")
-    return grids[0] if len(grids) == 1 else _choose(grids, entry, is_wanted, is_workbook)
-
-
-def _choose(
-    grids: list[Grid], entry: Entry, is_wanted: Callable[[str], bool], is_workbook: bool
-) -> Grid:
-    def holds(grid: Grid, is_name: Callable[[str], bool]) -> bool:
-        return is_name(grid.name) or any(is_name(c) for row in grid.top_rows for c in row if c)
-
+    if len(grids) == 1:
+        return grids[0]
     is_name = heading_test([entry.column]) if entry.column else is_wanted
-    fitting = [grid for grid in grids if holds(grid, is_name)]
+    fitting = [g for g in grids if any(map(is_name, filter(None, {g.name}.union(*g.top_rows))))]
     if len(fitting) == 1:
         return fitting[0].noting(f"Of {len(grids)} tables, only {shown(fitting[0].name)} was read.")
     names, key = [grid.name for grid in fitting or grids], "sheet" if is_workbook else "column"
     raise Unclear(
-        f"{entry.file}: the file holds several tables ({listed(map(shown, names))}) and their "
-        "names do not show which is meant." + ("" if entry.name else " Save that one by itself."),
+        f"{source}: the file holds several tables ({listed(map(shown, names))}) and their names do "
+        "not show which is meant." + ("" if entry.name else " Save that one by itself."),
         {f"To read {shown(name)}": {key: name} for name in names},
     )

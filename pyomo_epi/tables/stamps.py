@@ -7,24 +7,18 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, time, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_epi.tables.grid import Grid, Unclear, shown
+from pyomo_epi.base.names import listed, shown
+from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.names import as_label
-from pyomo_epi.tables.numerals import is_numeric, readings
+from pyomo_epi.tables.numerals import is_numeric
 
 COUNTERS = ("step", "timestep", "time_step", "i", "k", "n")
 # In order of preference, where a table has several.
-STEP_HEADINGS = (*COUNTERS, "t", "time", "tspan", "day", "week", "month", "year", "date")
-# For each kind of column that a reader may prefer, the kinds from best to worst.
-_KINDS = {
-    "counter": ("counter", "t", "time", "date"),
-    "step": ("t", "counter", "time", "date"),
-    "time": ("t", "time", "counter", "date"),
-    "date": ("date", "t", "time", "counter"),
-}
+STEP_HEADINGS = ("t", "time", "tspan", "day", "week", "month", "year", *COUNTERS, "date")
 # As a share of one step: enough for times that were rounded when printed.
 TIME_TOLERANCE = 0.05
 # Gaps that differ by less than this factor are even. Months differ in length by a tenth.
@@ -41,17 +35,12 @@ _DATE = re.compile(
 )
 # Leaves three letters of a month's name, and one space between the parts of a date.
 _SPELLING = re.compile(r"(?:([a-zA-Z]{3})[a-zA-Z]*|[-/., M年月日])[-/., ]*")
-_YEAR_AND_WEEK = re.compile(r"^(\d{4})-(\d\d)$")
-_DATE_PARTS = {
-    "day": ("year", "month", "day"),
-    "week": ("year", "week"),
-    "month": ("year", "month"),
-}
 _FORMATS = {
     "": ("%Y %m %d", "%Y %m", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %Y", "iso"),
     "day-first": ("%d %m %Y", "%d %m %y"),
     "month-first": ("%m %d %Y", "%m %d %y"),
 }
+_PARTS = {"day": ["year", "month", "day"], "week": ["year", "week"], "month": ["year", "month"]}
 
 
 class Stamps(NamedTuple):
@@ -76,57 +65,50 @@ def step_heading(heading: str) -> str | None:
     return word if word in STEP_HEADINGS else None
 
 
-def clock_columns(table: Grid, columns: Iterable[int], preferred: str) -> list[int]:
-    """Those of the columns that hold steps, times or dates, the best first."""
-    ranks = {}
+def clock_columns(table: Grid, columns: Iterable[int], preferred: Iterable[str] = ()) -> list[int]:
+    """Those of the columns that hold steps, times or dates, the `preferred` headings first."""
+    ranks, order = {}, [*preferred, *STEP_HEADINGS]
     for column in columns:
-        heading = "".join(table.headings([column]))
-        word, is_dated = step_heading(heading), any(map(is_date, table.top_cells(column)[:1]))
-        if is_dated or (word and table.holds_numbers(column)):
-            kind = "counter" if word in COUNTERS else "t" if heading == "t" else "time"
-            kind = "date" if is_dated or word == "date" else kind
-            ranks[column] = _KINDS[preferred].index(kind), STEP_HEADINGS.index(word or "date")
+        word, cells = step_heading(table.heading(column)), table.top_cells(column)
+        if cells and is_date(cells[0]):
+            ranks[column] = order.index("date"), word != "date"
+        elif word and table.holds_numbers(column):
+            # A column called n or I more often holds people than steps.
+            is_first = not ranks and not table.header[column].isupper()
+            if word not in ("i", "k", "n") or (is_first and holds_a_count(table, column)):
+                ranks[column] = order.index(word), False
     return sorted(ranks, key=ranks.__getitem__)
+
+
+def holds_a_count(table: Grid, column: int) -> bool:
+    values = set(table.series(column).tolist())
+    return any(values == set(range(first, first + len(values))) for first in (0, 1))
 
 
 def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell) is not None
 
 
+def is_even(values: Any) -> bool:
+    """Whether these are evenly spaced, in any order."""
+    with np.errstate(all="ignore"):
+        gaps = np.diff(np.sort(values))
+        return not gaps.size or bool(0 < gaps.max() <= EVEN * gaps.min() < np.inf)
+
+
 def with_whole_dates(table: Grid, column: int) -> Grid:
     """The table with a date in this column, if it holds weeks, months or days of a given year."""
-    heading = "".join(table.headings([column]))
     columns = {step_heading(name): at for at, name in enumerate(table.header)}
-    words = _DATE_PARTS.get(step_heading(heading) or "", ())
+    words = _PARTS.get(step_heading(table.heading(column)) or "", [])
     parts = [columns[word] for word in words] if words and {*words} <= {*columns} else [column]
-    is_weekly = "week" in heading.casefold()
-    if len(parts) == 1 and not (is_weekly and _YEAR_AND_WEEK.fullmatch(table.top_rows[0][column])):
+    cells = ["-".join(as_label(cell).zfill(2) for cell in row) for row in table.cells[:, parts]]
+    if "week" in table.heading(column).casefold():
+        cells = [re.sub(r"^(\d{4})-(\d\d)$", r"\1-W\2", cell) for cell in cells]
+    if cells[0] == table.cells[0, column] or not all(map(is_date, cells)):
         return table
-    cells = ["-".join(as_label(row[at]).zfill(2) for at in parts) for row in table.rows]
-    cells = [_YEAR_AND_WEEK.sub(r"\1-W\2", cell) for cell in cells] if is_weekly else cells
-    if not all(map(is_date, cells)):
-        return table
-    rows = [
-        (*row[:column], c, *row[column + 1 :]) for row, c in zip(table.rows, cells, strict=True)
-    ]
-    said = ", ".join(map(shown, table.headings(parts)))
-    return replace(table, rows=rows, notes=(f"The dates, such as {cells[0]}, come from {said}.",))
-
-
-def is_even(values: np.ndarray) -> bool:
-    gaps = np.diff(values / 4)  # A quarter of any two finite numbers has a finite difference.
-    return not gaps.size or bool(0 < gaps.max() <= EVEN * gaps.min())
-
-
-def rises(cells: list[str]) -> bool:
-    """Whether the cells are evenly spaced numbers, in any order."""
-    values = np.sort([next(iter(readings(cell).values()), np.nan) for cell in cells])
-    return bool(np.isfinite(values).all()) and is_even(values)
-
-
-def holds_a_count(table: Grid, column: int) -> bool:
-    values = set(table.numbers_or_nan(column).tolist())
-    return any(values == set(range(first, first + len(values))) for first in (0, 1))
+    frame, said = table.frame.copy(), listed(map(shown, table.headings(parts)))
+    frame.iloc[:, column] = cells
+    return replace(table, frame=frame).noting(f"The dates, such as {cells[0]}, come from {said}.")
 
 
 def read_stamps(
@@ -136,57 +118,50 @@ def read_stamps(
 
     Dates such as 03/01/21 are read in the given `order`, or else so as to lie about `days` apart.
     """
-    word = step_heading(table.header[column]) if table.header else None
-    cells, codes = table.distinct(column)
+    word, (cells, codes) = step_heading(table.heading(column)), table.distinct(column)
+    rows = np.unique(codes, return_index=True)[1]
     dates, note = None, None
     if is_date(cells[0]):
-        for code in (code for code, cell in enumerate(cells) if not is_date(cell)):
-            cause = f"{shown(cells[code])} is not a date. Correct or delete it."
-            raise table.error(cause, int((codes == code).argmax()), column)
-        dates, note = _dates(cells, order, days, table.place(0, column))
+        for row, cell in (pair for pair in zip(rows, cells, strict=True) if not is_date(pair[1])):
+            raise table.error(f"{shown(cell)} is not a date. Correct or delete it.", row, column)
+        dates, note = _dates(table, column, order, days)
+        word = word if dates else "step"
     elif cells[0] and not is_numeric(cells[0]):
         cause = f"{shown(cells[0])} is not a time or a date. Write dates as 2021-01-31."
         raise table.error(cause, 0, column)
+    elif word == "date" and all(re.fullmatch(r"[2-9]\d{4}", cell) for cell in cells):
+        dates = [datetime(1899, 12, 30) + timedelta(int(cell)) for cell in cells]
     elif word == "date" or re.fullmatch(r"(19|20)\d{6}", cells[0]):
-        dates = _numbered_dates(cells)
+        with contextlib.suppress(ValueError):
+            dates = [datetime.fromisoformat(cell) for cell in cells]
     elif word is None and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells):
         word = "year"
-    values = _days(dates)[codes] if dates else codes if note else table.numbers(column)
-    word = "step" if note and not dates else word
-    values, rows, at = np.unique(values, return_index=True, return_inverse=True)
-    cells, dates = [cells[code] for code in codes[rows]], dates and [dates[c] for c in codes[rows]]
-    return Stamps(
-        values, lambda one: table.place(int(rows[one]), column), cells, word, dates, note
-    ), at
+    values = _days(dates) if dates else codes[rows] if note else table.numbers(rows, column)
+    values, firsts, at = np.unique(values, return_index=True, return_inverse=True)
+    cells, dates = [cells[one] for one in firsts], dates and [dates[one] for one in firsts]
+    stamps = Stamps(
+        values, lambda n: table.place(rows[firsts[n]], column), cells, word, dates, note
+    )
+    return stamps, at[codes]
 
 
 def _days(dates: list[datetime]) -> np.ndarray:
-    first = min(dates)
-    return np.array([(date - first) / timedelta(days=1) for date in dates])
+    return (np.array(dates) - min(dates)).astype("timedelta64[s]") / np.timedelta64(1, "D")
 
 
-def _numbered_dates(cells: list[str]) -> list[datetime] | None:
-    """Dates written as 20210104, or as a spreadsheet's count of days."""
-    if all(re.fullmatch(r"\d{5}", cell) and int(cell) > _FIRST_SERIAL_DATE for cell in cells):
-        return [datetime(1899, 12, 30) + timedelta(int(cell)) for cell in cells]
-    with contextlib.suppress(ValueError):
-        return [datetime.fromisoformat(cell) for cell in cells]
-    return None
-
-
-def _dates(
-    cells: list[str], order: str | None, days: float, place: str
-) -> tuple[list[datetime], str | None]:
-    found = {kind: dates for kind, dates in _readings(cells) if not order or kind in ("", order)}
+def _dates(table: Grid, column: int, order: str | None, days: float) -> tuple[list, str | None]:
+    every = _readings(table.distinct(column)[0])
+    found = {kind: dates for kind, dates in every if not order or kind in ("", order)}
     if not found:
         return [], "The dates fit no one format, so each was taken as a step, in the file's order."
     if len(set(map(tuple, found.values()))) == 1:
         return next(iter(found.values())), None
     spans = {kind: np.unique(_days(dates)) for kind, dates in found.items()}
-    even = [kind for kind, span in spans.items() if len(span) > 1 and is_even(span)]
-    if not even:
-        offers = {f"If they are {kind}": {"dates": kind} for kind in found}
-        raise Unclear(f"{place}: the dates may begin with the day or with the month.", offers)
+    if not (even := [kind for kind, span in spans.items() if len(span) > 1 and is_even(span)]):
+        cause = "the dates may begin with the day or with the month."
+        raise table.error(
+            cause, 0, column, offers={f"If they are {k}": {"dates": k} for k in found}
+        )
     kind = min(even, key=lambda kind: abs(np.log(spans[kind][1] / days)))
     return found[kind], f"The dates were read as {kind}, which spaces them evenly."
 

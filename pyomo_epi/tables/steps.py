@@ -1,4 +1,4 @@
-"""Put the rows of a table of controls on the model's steps, or on the file's own."""
+"""Put the times of a table of controls on the model's steps, or on the file's own."""
 
 from __future__ import annotations
 
@@ -7,32 +7,31 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables.grid import Grid, shown
+from pyomo_epi.base.names import shown
+from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.layout import Layout
-from pyomo_epi.tables.stamps import COUNTERS, EVEN, TIME_TOLERANCE, is_date, read_stamps
+from pyomo_epi.tables.stamps import COUNTERS, EVEN, TIME_TOLERANCE, Stamps, is_date
 
 
-def is_step_like(table: Grid, column: int, dt: float | None) -> bool:
+def is_step_like(table: Grid, column: int, dt: float | None = None) -> bool:
     """Whether a column is evidently no quantity: dates, a count, or multiples of dt.
 
-    Gaps and one repeat are let through, for `read_steps` to report.
+    Gaps and one repeat are let through, to be reported.
     """
-    values = table.numbers_or_nan(column)
     with np.errstate(all="ignore"):
-        for spacing in (1, dt or 1):
-            steps = np.round(values / spacing)
-            is_a_count = len(set(steps)) >= max(3, len(steps) - 1) and steps.max() <= 2 * len(steps)
-            if is_a_count and steps.min() in (0, 1) and np.allclose(steps * spacing, values):
+        for steps in (table.series(column) / spacing for spacing in (1, dt or 1)):
+            whole = steps.round()
+            is_a_count = len(set(whole)) >= max(3, len(whole) - 1) and whole.max() <= 2 * len(whole)
+            if is_a_count and whole.min() in (0, 1) and np.allclose(whole, steps):
                 return True
-    return is_date(table.top_rows[0][column])
+    return is_date(table.cells[0, column])
 
 
-def read_steps(table: Grid, column: int, layout: Layout, notes: list[str]) -> np.ndarray:
-    """Each row's step. No step is missing; some may repeat.
+def read_steps(layout: Layout, notes: list[str], stamps: Stamps) -> np.ndarray:
+    """The step of each time, if none is missing.
 
     Times go up by 1 or by dt; by any even amount if there is no dt and the heading allows it.
     """
-    stamps, steps = read_stamps(table, column)
     times, dt, calendar = stamps.values, layout.dt, stamps.dates and layout.calendar
     with np.errstate(all="ignore"):
         gaps = np.diff(times) if len(times) > 1 else np.ones(1)
@@ -65,7 +64,7 @@ def read_steps(table: Grid, column: int, layout: Layout, notes: list[str]) -> np
         notes.append(f"The steps begin at {times[0]:g}, which was taken as the model's step 0.")
     elif not np.isclose(spacing, [1, dt or 1]).any():
         notes.append(f"One step was taken to last {spacing:g}.")
-    return steps
+    return np.arange(len(times))
 
 
 def on_grid_of(times: np.ndarray, layout: Layout) -> Layout:

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_epi.base.errors import InputError, did_you_mean
+from pyomo_epi.base.names import shown
 from pyomo_epi.tables.entry import Axis, Entry
-from pyomo_epi.tables.grid import Grid, shown
+from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.limits import MAX_COLUMNS, MAX_ROWS, check_size
 from pyomo_epi.tables.names import given_twice, heading_test
 
@@ -92,7 +93,7 @@ def _with_companions(target: str, vectors: Arrays, entry: Entry, axes: Sequence[
 def _texts(vector: np.ndarray) -> list[str]:
     if vector.dtype.kind == "c":  # These become text that is refused only if it is needed.
         return [f"{z.real:g}{z.imag:+g}i" if z.imag else str(z.real) for z in vector.tolist()]
-    return list(map(str, vector.tolist()))
+    return [str(one).strip() for one in vector.tolist()]
 
 
 def _matrix(
@@ -121,13 +122,10 @@ def _matrix(
     top = None if top == left and len({axis.name for axis in axes}) > 1 else top
     rows = [[label, *row] for label, row in zip(left, rows, strict=True)] if left else rows
     rows = [["", *top] if left else top, *rows] if top else rows
-    lines = range(len(matrix) + 1 - len(rows), len(matrix) + 1)
-    return Grid(source, list(map(tuple, rows)), lines, name=name, is_variable=True)
+    return Grid.of(source, dict(enumerate(rows, 0 if top else 1)), name=name, is_variable=True)
 
 
 def _side_by_side(columns: list[tuple[str, np.ndarray]], source: str) -> Grid:
     check_size(source, max(vector.size for _, vector in columns), MAX_ROWS, "rows")
-    rows = [(name, *_texts(vector)) for name, vector in columns]
-    grid = Grid(source, rows, (), name=", ".join(name for name, _ in columns)).transposed()
-    # The names are row 0, so that rows count entries.
-    return replace(grid, lines=range(len(grid.rows)), is_transposed=False, is_workspace=True)
+    rows, names = [(name, *_texts(vector)) for name, vector in columns], ", ".join(dict(columns))
+    return Grid.of(source, dict(enumerate(rows)), name=names, is_workspace=True).transposed()

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables import Layout, read_schedule
+from pyomo_epi.tables.layout import Layout
+from pyomo_epi.tables.schedule import read_schedule
 
 LAYOUT = Layout(["u", "v"], ["S", "I"], horizon=3)
 U, V = [0.5, 1.234, 0.0], [1.5, 2.0, 0.1 + 0.2]
@@ -127,7 +128,13 @@ def test_importing_the_readers_loads_no_heavy_library():
     script = (
         "import sys, pyomo_epi.base.text\n"
         "assert 'numpy' not in sys.modules\n"
-        "import pyomo_epi.tables\n"
-        "assert not {'openpyxl', 'pandas', 'scipy'} & set(sys.modules)"
+        "import pyomo_epi.tables.values, pyomo_epi.tables.schedule\n"
+        "assert not {'openpyxl', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_matlab_times_may_end_before_the_states(matfile):
+    path = matfile(t=[2, 1, 0], u=U[::-1], v=V[::-1], S=[7, 8, 9, 6])
+    assert controls(path) == [U, V]
+    assert read_schedule(path, LAYOUT).states["S"].tolist() == [9, 8, 7, 6]

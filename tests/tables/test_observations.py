@@ -4,7 +4,8 @@ import pytest
 
 from pyomo_epi.base.calendar import Calendar
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables import Axis, Entry, read_observations
+from pyomo_epi.tables.entry import Axis, Entry
+from pyomo_epi.tasks.fit.times import read_observations
 
 
 def test_times_are_as_written_and_blanks_are_left_out(saved):

@@ -10,7 +10,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables import Layout, read_records, read_schedule
+from pyomo_epi.tables.layout import Layout
+from pyomo_epi.tables.lists import read_records
+from pyomo_epi.tables.schedule import read_schedule
 from tests.tables.reading import CLASS, TIME, Set, dense, read_labels
 
 QUICK = settings(

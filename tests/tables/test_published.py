@@ -7,7 +7,8 @@ import pytest
 from pyomo_epi import Problem
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.language.timeline import Dating, Timeline
-from pyomo_epi.tables import Entry, read_observations
+from pyomo_epi.tables.entry import Entry
+from pyomo_epi.tasks.fit.times import read_observations
 from tests.tables.reading import AGE, CLASS, REGION, TIME, Set, assumed, dense, read_labels
 
 YEARS = '"Source","Bank",\n\n"Name","2018","2019","2020",\n"young",1,2,3,\n"old",4,5,6,'
@@ -102,3 +103,28 @@ def test_the_row_of_times_need_not_come_first(saved):
 def test_a_bare_file_name_is_shown_the_entry_for_it(entries):
     with pytest.raises(InputError, match=r'\{ file = "my doses.csv" \}'):
         Problem(horizon=3, states={"X": 0}, next={"X": "X"}, **entries)
+
+
+def test_only_the_spelling_of_r_stands_for_a_label_with_signs(saved):
+    age = Set("age", ["<5", "5+"])
+    assert dense(saved("X5.,X.5\n2,1"), age) == [1, 2]
+    with pytest.raises(InputError, match="'>5' is not a member"):
+        dense(saved("age,n\n>5,1\n5+,2"), age)
+
+
+def test_commas_that_may_part_two_columns_get_a_warning(saved):
+    path = saved("Table 1\n\n1,467\n0,667\n2,5")
+    assert "commas were taken for decimal marks" in assumed(path, CLASS)
+
+
+def test_a_blank_in_a_row_of_values_does_not_shift_the_rest(saved):
+    path = saved("5,,7,8,9")
+    assert dense(path, TIME, missing=0) == [5, 0, 7, 8]
+    with pytest.raises(InputError, match="entry 2: the cell is blank"):
+        dense(path, TIME)
+
+
+def test_a_header_cut_short_is_passed_over_only_if_it_agrees_with_the_order(saved):
+    assert dense(saved("north,Zürich,\n1,2,3"), REGION) == [1, 2, 3]
+    with pytest.raises(InputError, match="the label is blank"):
+        dense(saved("Zürich,north,\n2,1,3"), REGION)

@@ -1,7 +1,7 @@
 import pytest
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables import read_records
+from pyomo_epi.tables.lists import read_records
 
 KNOWN = ["beta", "b", "B", "only", "Cap", "CAP"]
 SCENARIOS = [{"beta": 0.5, "B": 2.0, "only": "u,v", "who": "me"}, {"beta": 0.25, "who": "n/a"}]

@@ -1,7 +1,8 @@
 import pytest
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables import Layout, read_schedule
+from pyomo_epi.tables.layout import Layout
+from pyomo_epi.tables.schedule import read_schedule
 
 ONE = Layout(["theta"], ["S", "I"], horizon=3, dt=0.1)
 TWO = Layout(["u", "v"], ["S", "I"], horizon=3)

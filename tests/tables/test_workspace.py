@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.tables import Layout, read_schedule
+from pyomo_epi.tables.layout import Layout
+from pyomo_epi.tables.schedule import read_schedule
 from tests.tables.reading import AGE, TIME, dense, read_labels
 
 OCTAVE = """# Created by Octave 8.4.0

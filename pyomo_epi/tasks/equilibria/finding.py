@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_epi.base.errors import InputError
+from pyomo_epi.base.names import listed
 from pyomo_epi.problem import ModelLike, load
-from pyomo_epi.tables.grid import listed
 from pyomo_epi.tasks.equilibria import search
 from pyomo_epi.tasks.equilibria.balance import Balance
 from pyomo_epi.tasks.equilibria.continuation import Continuation

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.base.names import free_name
+from pyomo_epi.base.names import free_name, listed
 from pyomo_epi.base.numbers import format_number
-from pyomo_epi.tables.grid import listed
 from pyomo_epi.tasks.equilibria import search
 from pyomo_epi.tasks.equilibria.balance import Balance
 from pyomo_epi.tasks.equilibria.continuation import Continuation

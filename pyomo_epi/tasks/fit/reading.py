@@ -20,10 +20,10 @@ from pyomo_epi.language.file_values import axis_of
 from pyomo_epi.language.files import Files
 from pyomo_epi.language.model import Data
 from pyomo_epi.problem import Problem, constants_of, system_of
-from pyomo_epi.tables import Axis, Entry, read_observations
+from pyomo_epi.tables.entry import Axis, Entry, Reading
 from pyomo_epi.tables.source import load_grid
-from pyomo_epi.tables.values import Reading
 from pyomo_epi.tasks.fit.observations import Series
+from pyomo_epi.tasks.fit.times import read_observations
 
 _KEYS = ("file", "sheet", "by", "where", "combine", "dates")
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_epi.base.errors import InputError
+from pyomo_epi.base.names import listed
 from pyomo_epi.base.numbers import format_number
 from pyomo_epi.problem import ModelLike, load
-from pyomo_epi.tables.grid import listed
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting.document import Value
 from pyomo_epi.tasks.derive.typesetting.plain import PlainText

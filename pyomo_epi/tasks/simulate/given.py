@@ -79,7 +79,8 @@ def read_given(problem: Problem, source: Any, may_guess: bool = False) -> Given:
 
 
 def _schedule(problem: Problem, source: Any) -> Schedule:
-    from pyomo_epi.tables import Layout, read_schedule
+    from pyomo_epi.tables.layout import Layout
+    from pyomo_epi.tables.schedule import read_schedule
     from pyomo_epi.tasks.simulate.in_memory import schedule_of
 
     system = system_of(problem)

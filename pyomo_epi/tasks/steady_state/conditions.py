@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_epi.base.errors import InputError
+from pyomo_epi.base.names import listed
 from pyomo_epi.problem import Problem
-from pyomo_epi.tables.grid import listed
 from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.freezing import refuse_free_unknowns, refuse_time
 from pyomo_epi.tasks.steady_state.matrices import Matrix

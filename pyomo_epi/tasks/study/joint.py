@@ -40,7 +40,7 @@ def _columns(problem: Problem, given: Any) -> Mapping[str, Any]:
 
 
 def _read(problem: Problem, path: Path) -> dict[str, list[float]]:
-    from pyomo_epi.tables import read_records
+    from pyomo_epi.tables.lists import read_records
 
     records = read_records(path, list(problem.parameters))
     if not records:

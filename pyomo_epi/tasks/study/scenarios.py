@@ -147,7 +147,7 @@ def read_scenarios(problem: Problem, table: Any) -> list[Scenario]:
     known = [*settable, *_NAME_COLUMNS, "only", "drop", "add"]
     rows: list[tuple[str, Mapping[str, Any], Path]]
     if isinstance(table, Path):
-        from pyomo_epi.tables import read_records
+        from pyomo_epi.tables.lists import read_records
 
         rows = [(row.place, row.cells, table.parent) for row in read_records(table, known)]
     else:
