@@ -21,16 +21,11 @@ def best_plan(ranked: Ranking) -> Plan:
         refuse_unnamed_numbers(table)
     if plan.across is None:
         _doubt_values(plan, bool(rivals) and best.is_flawless)
-        _doubt_labels(plan)
+        if not plan.entry.by:
+            _doubt_labels(plan)
         _doubt_order(plan)
-    elif axes[-1].is_time:
-        is_bare = not table.header and len(plan.values) == len(table.columns)
-        if is_bare and len(table) > 3 and counts_rows(table.top_cells(0)):
-            cause = "the table may be a matrix of values, or may begin with labels or steps."
-            raise table.error(f"{cause} Add a header.")
-        if any(merit == best and other.across != plan.across for merit, other in others):
-            each = f"member of {axes[0].name}" if plan.across else "step"
-            plan.notes.append(f"The table fits either way round. Each row was read as one {each}.")
+    else:
+        _doubt_matrix(plan, [other for merit, other in others if merit == best])
     if not plan.keys and len({bool(one.table.header) for one in (plan, *rivals)}) > 1:
         said = f"The first row, {listed(table.header or table.top_rows[0], 4)}, was taken for"
         if not table.header:
@@ -41,6 +36,18 @@ def best_plan(ranked: Ranking) -> Plan:
             meaning = f"members of {axis.name}" if is_of_set else "a header, such as pandas writes"
             plan.notes.append(f"{said} {meaning}. If it is data, add a header above it.")
     return plan
+
+
+def _doubt_matrix(plan: Plan, equals: list[Plan]) -> None:
+    table, axes = plan.table, plan.axes
+    is_bare = not table.header and len(plan.values) == len(table.columns)
+    if is_bare and axes[-1].is_time and len(table) > 3 and counts_rows(table.top_cells(0)):
+        cause = "the table may be a matrix of values, or may begin with labels or steps."
+        raise table.error(f"{cause} Add a header.")
+    if axes[0].name != axes[-1].name and any(other.across != plan.across for other in equals):
+        down = axes[0 if plan.across else -1]
+        each = "step" if down.is_time else f"member of {down.name}"
+        plan.notes.append(f"The table fits either way round. Each row was read as one {each}.")
 
 
 def _doubt_values(plan: Plan, has_rival: bool) -> None:
@@ -67,8 +74,8 @@ def _doubt_values(plan: Plan, has_rival: bool) -> None:
 
 
 def _doubt_labels(plan: Plan) -> None:
-    """Unless they were stated, refuse labels that may be meant in another order or column."""
-    table, keys = plan.table, {} if plan.entry.by else plan.keys
+    """Refuse labels that may be meant in another order, or in another column."""
+    table, keys = plan.table, plan.keys
     # Only position tells two columns of one set apart, so the table must not be back to front.
     if len({axis.name for axis in plan.axes}) < len(keys) and plan.values[0] < min(keys.values()):
         offers = {f"If it is {shown(by[0])}": {"by": by} for by in (plan.by, plan.by[::-1]) if by}
@@ -76,20 +83,22 @@ def _doubt_labels(plan: Plan) -> None:
         raise table.error(f"the values stand left of the labels, so {doubt}.", offers=offers)
     # Two columns may hold the same labels in different orders, as a code and a row number do.
     spare = [column for column in plan.spare if table.header and not table.is_row_index(column)]
-    for (number, column), other in product(keys.items(), spare):
-        axis, own, rival = plan.axes[number], *table.headings([column, other])
-        cells, others = table.cells[:, [column, other]].T.tolist()
-        if axis.is_time or heading_test([axis.name, axis.column])(own):
+    for (number, axis), other in product(enumerate(plan.axes), spare):
+        own = table.header[keys[number]] if number in keys else ""
+        cells = [*(table.cells[:, keys[number]] if number in keys else axis.labels)]
+        rival, others = table.header[other], [*table.cells[:, other]]
+        if axis.is_time or (own and heading_test([axis.name, axis.column])(own)) or cells == others:
             continue
-        if cells == others or not len({*cells}) == len({*others}) == plan.members_in(other, axis):
+        if not len({*cells}) == len({*others}) == plan.members_in(other, axis):
             continue
-        if counts_rows(others) and not counts_rows(cells):
+        if own and counts_rows(others) and not counts_rows(cells):
             plan.notes.append(f"The members of {axis.name} were found under {shown(own)}.")
             return
-        ways = {own: plan.by, rival: table.headings((keys | {number: other}).values())}
-        offers = {f"To match on {shown(name)}": {"by": by} for name, by in ways.items()}
-        cause = f"both {shown(own)} and {shown(rival)} hold members of {axis.name}."
-        raise table.error(cause, offers=offers)
+        ways = {own: keys, rival: dict(sorted((keys | {number: other}).items()))}
+        by = {name: table.headings(way.values()) for name, way in ways.items() if name}
+        offers = {f"To match on {shown(name)}": {"by": by[name]} for name in by}
+        which = f"both {shown(own)} and {shown(rival)} hold" if own else f"{shown(rival)} holds"
+        raise table.error(f"{which} members of {axis.name}.", offers=offers)
 
 
 def _doubt_order(plan: Plan) -> None:

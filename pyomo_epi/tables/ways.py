@@ -126,8 +126,9 @@ def _wide(table: Grid, axes: Sequence[Axis], entry: Entry, across: int) -> Itera
     if entry.column or not axis.fits(len(values)) or len(values) == len(axes) == 1:
         return
     down, plan = Plan(table, axes, entry, values), Plan(table, axes, entry, values, across)
-    is_down = across in down.keys and down.members_in(down.keys[across], axis)
-    is_down = is_down and [one.name for one in axes].count(axis.name) == 1
+    key, names = down.keys.get(across), [one.name for one in axes]
+    is_down = key is not None and not table.is_row_index(key) and down.members_in(key, axis)
+    is_down = is_down and names.count(axis.name) == 1
     # Series are saved in rows as often as in columns, but a bare matrix has only one way up.
     is_upright = down.keys or table.header or has_time or across == len(axes) - 1
     if is_upright and not is_down and (table.header or len(axes) == 1 or not plan.spare):

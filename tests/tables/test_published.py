@@ -128,3 +128,22 @@ def test_a_header_cut_short_is_passed_over_only_if_it_agrees_with_the_order(save
     assert dense(saved("north,Zürich,\n1,2,3"), REGION) == [1, 2, 3]
     with pytest.raises(InputError, match="the label is blank"):
         dense(saved("Zürich,north,\n2,1,3"), REGION)
+
+
+def test_a_column_of_members_far_right_is_not_passed_over(saved):
+    path = saved("rate,value,id\n0.9,30,3\n0.1,10,1\n0.5,20,2")
+    with pytest.raises(InputError, match=r"(?s)'id' holds members of class.*by = \"id\""):
+        dense(path, CLASS)
+    assert dense(path, CLASS, by="id") == [10, 20, 30]
+
+
+def test_row_numbers_do_not_settle_which_way_round_a_table_is(saved):
+    path = saved(",V1,V2,V3\n1,.1,.2,.3\n2,.4,.5,.6\n3,.7,.8,.9")
+    assert "either way round" in assumed(path, CLASS, TIME)
+
+
+def test_the_header_of_pandas_may_be_the_members_of_either_set(saved):
+    zone = Set("zone", ["0", "1"])
+    assert "Each row was read as one member of age" in assumed(
+        saved("0,1\n.1,.2\n.3,.4"), zone, AGE
+    )
