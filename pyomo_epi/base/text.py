@@ -24,7 +24,7 @@ _SAMPLE_BYTES, _SAMPLE_WORDS = 4096, 2000
 """Ample for a majority to show, and few enough that a large table takes no longer to judge."""
 _CHUNK_BYTES = 1 << 20
 """A pipe has no size, so it is read in pieces, which are large enough to cost no time."""
-_SAVE_AS_UTF8 = "Save it as UTF-8 (in Excel: 'CSV UTF-8')."
+_SAVE_AS_UTF8 = "Save it as UTF-8 (Excel calls that 'CSV UTF-8')."
 
 _IMPLAUSIBLE, _POSSIBLE, _LIKELY = 0, 1, 2
 _MAX_IMPLAUSIBLE_SHARE = 0.2
