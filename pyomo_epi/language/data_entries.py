@@ -65,10 +65,10 @@ def checked(data: Data, name: str) -> Entry:
         raise data.error("'missing' is a number, or \"previous\".")
     if not isinstance(content.get("total", False), bool):
         raise data.error("'total' is true or false, without quotes.")
-    sheet = content.get("sheet")
+    sheet, column = content.get("sheet"), content.get("column")
     return Entry(
         file=Path(word("file")),
-        column=word("column"),
+        column=str(column) if type(column) is int else word("column"),
         sheet=None if sheet is None else str(sheet),
         by=texts("by", content.get("by", [])),
         where=tuple((str(column), texts("where", value)) for column, value in where.items()),

@@ -92,23 +92,27 @@ def _offers(data: Data, name: str, reader: Callable[[Entry], Any], offers: dict)
     """Each reading, completed with the first answer to every further question, if it then reads."""
     from pyomo_epi.tables.grid import Unclear
 
+    faults = []
     for meaning, keys in islice(offers.items(), _MOST_TRIED):
-        content, meanings = data.content, [meaning]
-        # No key is asked for twice, so as many rounds as there are keys will do.
-        for _ in data_entries.FILE_KEYS:
+        content, meanings, asked = data.content, [meaning], set(keys)
+        while True:
             content = _amended(content, keys)
             try:
                 reader(data_entries.checked(Data(content, data.place), name))
-            except Unclear as error:
-                if not error.offers:
+            except InputError as error:
+                further = error.offers if isinstance(error, Unclear) else {}
+                meaning, keys = next(iter(further.items()), ("", {}))
+                # A second answer to one question would undo the first. Only `where` can grow.
+                if not keys or asked & (keys.keys() - {"where"}) or len(meanings) > _MOST_TRIED:
+                    # Were it left out, the only column that reads would seem to be the one meant.
+                    faults += [f"\n{meanings[0]}, first mend {error}"] * ("column" in asked)
                     break
-                meaning, keys = next(iter(error.offers.items()))
                 meanings.append(meaning[0].lower() + meaning[1:])
-            except InputError:
-                break
+                asked |= keys.keys()
             else:
                 yield f"\n{', and '.join(meanings)}, write:\n    {data_entries.written(content)}"
                 break
+    yield from faults
 
 
 def _amended(content: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -161,6 +161,9 @@ class Placement:
             return
         if starts[0] > 0:
             cause = f"the series begins at '{cells[0]}', after {self.timeline.name_of(0)}."
+            is_coarse = stamps.dates and np.diff(stamps.values).min(initial=np.inf) > 1
+            if is_coarse and starts[0] <= ends[0] - starts[0]:
+                cause += " If each date ends its row's period, write the date that begins it."
             raise Unclear(f"{stamps.place(0)}: {cause}", _ZERO)
         for at in np.flatnonzero(
             (ends[:-1] < starts[1:]) & (ends[:-1] < horizon) & (starts[1:] > 0)

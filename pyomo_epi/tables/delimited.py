@@ -41,6 +41,10 @@ def split_text(text: str, source: str) -> Grid:
         names = tuple(map(str.strip, next(_reader([comment], comment_separator))))
     except csv.Error as error:
         raise InputError(f"{source}: this is not a table ({error}).") from None
+    if separator == _ONE_COLUMN and rows:
+        # pandas writes a missing value as "". Without its row, the later ones would move up.
+        blanks = {at: ("",) for at in range(min(rows), max(rows)) if lines[at - 1] == '""'}
+        rows = dict(sorted((rows | blanks).items()))
     grid = Grid.of(source, rows, separator=separator, line_unit="line", comment=names)
     are_pairs = all(re.fullmatch(r"\d+,[1-9]\d*", line) for line in sample[1:] or [""])
     if are_pairs and separator == _ONE_COLUMN:
@@ -125,6 +129,8 @@ def _commas_are_decimal(lines: list[str]) -> bool:
 
 def _has_spaced_columns(lines: list[str]) -> bool:
     """Whether spaces part columns, and not the words of labels such as 'Zone 1' or '0 to 4'."""
+    if lines and re.match(r'"[^"]*" +\S', lines[-1]):
+        return True
     rows = [row for row in _reader(lines, " ") if row]
     kinds = ["".join("n" if is_numeric(cell) else "t" for cell in row) for row in rows]
     body = [kind for kind in kinds if "n" in kind]

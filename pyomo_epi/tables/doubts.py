@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from itertools import product
 
 from pyomo_epi.base.names import listed, shown
+from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.header import refuse_unnamed_numbers
 from pyomo_epi.tables.names import heading_test
 from pyomo_epi.tables.numerals import counts_rows
 from pyomo_epi.tables.plan import Plan
-from pyomo_epi.tables.stamps import holds_a_count, step_heading
+from pyomo_epi.tables.stamps import holds_a_count, is_date, step_heading, with_whole_dates
 from pyomo_epi.tables.ways import Ranking, looks_like_data
 
 
@@ -23,9 +25,10 @@ def best_plan(ranked: Ranking) -> Plan:
         _doubt_values(plan, bool(rivals) and best.is_flawless)
         if not plan.entry.by:
             _doubt_labels(plan)
-        _doubt_order(plan)
     else:
         _doubt_matrix(plan, [other for merit, other in others if merit == best])
+    if axes[-1].is_time and plan.across != len(axes) - 1 and table.header:
+        _doubt_times(plan, len(axes) - 1)
     if not plan.keys and len({bool(one.table.header) for one in (plan, *rivals)}) > 1:
         said = f"The first row, {listed(table.header or table.top_rows[0], 4)}, was taken for"
         if not table.header:
@@ -101,16 +104,39 @@ def _doubt_labels(plan: Plan) -> None:
         raise table.error(f"{which} members of {axis.name}.", offers=offers)
 
 
-def _doubt_order(plan: Plan) -> None:
-    """Rows are taken in order as a last resort: warn of a column that may hold their times."""
-    table, axis, said = plan.table, plan.axes[0], "The rows were taken in order."
-    if not (axis.is_time and table.header and all(map(table.is_row_index, plan.keys.values()))):
+def _doubt_times(plan: Plan, number: int) -> None:
+    """Times that no heading and no key gave may be in a column that was passed over."""
+    table, axis, clock = plan.table, plan.axes[number], plan.keys.get(number)
+    heading = "" if clock is None else table.header[clock]
+    if step_heading(heading) or heading in plan.entry.by:
         return
-    for column in plan.spare:
+    rivals = [j for j in plan.spare if _may_hold_times(table, j, is_dated=number in plan.named)]
+    if not axis.labels and number not in plan.named:
+        rivals = table.numeric(plan.spare)
+    rivals = [j for j in plan.spare if rivals and with_whole_dates(table, j) is not table] or rivals
+    is_in_order = clock is None or table.is_row_index(clock)
+    if rivals and axis.is_by_calendar:
+        names = [heading] * (not is_in_order) + table.headings(rivals)
+        sets = table.headings(j for at, j in plan.keys.items() if at != number)
+        offers = {f"For those under {shown(name)}": {"by": [*sets, name]} for name in names}
+        mend = " To take the rows in order, add a column 'step'." * is_in_order
+        cause = f"the times may be under {' or '.join(map(shown, names[:4]))}.{mend}"
+        raise table.error(cause, offers=offers)
+    said = "The rows were taken in order."
+    for column in plan.spare if is_in_order else ():
         name, cells = shown(table.header[column]), table.top_cells(column)
-        if holds_a_count(table, column) and not counts_rows(cells):
+        if column in rivals:
             plan.notes.append(f"{said} If {name} holds their steps, give it as 'by'.")
         elif step_heading(table.header[column]) and cells and not table.holds_numbers(column):
             plan.notes.append(f"{said} To date them, write {shown(cells[0])} as in 2021-01-31.")
-        elif "date" in axis.prefers and column == 0 and not table.is_row_index(0):
+        elif axis.is_by_calendar and column == 0 and not table.is_row_index(0):
             plan.notes.append(f"{said} If {name} holds their dates, give it as 'by'.")
+
+
+def _may_hold_times(table: Grid, column: int, is_dated: bool) -> bool:
+    """Beside dates, only other dates. Otherwise years, dates in digits, or a shuffled count."""
+    cells = table.top_cells(column)
+    if is_dated or len(set(cells)) < 2:
+        return len(set(cells)) > 1 and is_date(cells[0])
+    is_shuffled = holds_a_count(table, column) and not counts_rows(cells) and len(set(cells)) > 2
+    return is_shuffled or all(re.fullmatch(r"(19|20)\d\d([01]\d[0-3]\d)?", c) for c in cells)

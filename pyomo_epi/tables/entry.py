@@ -37,7 +37,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Axis:
-    """A set and its members in order; or time, and the steps that a file must give."""
+    """A set and its members in order; or time, and the steps that a file must give, if any."""
 
     name: str
     labels: Sequence = ()
@@ -51,6 +51,11 @@ class Axis:
     @property
     def is_time(self) -> bool:
         return self.place is not None
+
+    @property
+    def is_by_calendar(self) -> bool:
+        """Whether rows go to their own times: in a model with a `start`, and as observations."""
+        return "date" in self.prefers or not self.labels
 
     @cached_property
     def matcher(self) -> Matcher:

@@ -163,6 +163,13 @@ class Grid:
         marks = (self.whole or self)._decimal_marks if self.separator else set()
         return values[min(marks)] if len(marks) == 1 else math.nan
 
+    def doubtful_point(self, cells: Iterable[str]) -> str | None:
+        """One such as 1.200, if neither the separator nor any other number shows what it means."""
+        found = numerals.POINT_BEFORE_THREE_DIGITS.search(joined := "\n".join(cells))
+        if not found or self.separator in (None, ",", ";") or (self.whole or self)._decimal_marks:
+            return None
+        return joined[: found.end()].rpartition("\n")[2]
+
     @cached_property
     def _decimal_marks(self) -> set[str]:
         return numerals.evident_marks(self.cells.flat)

@@ -6,9 +6,12 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 from pyomo_epi.base.calendar import Calendar
+from pyomo_epi.base.names import COSTATE_PREFIX
+from pyomo_epi.tables.entry import Axis
 from pyomo_epi.tables.names import Matcher, name_matcher, spelled_out
 from pyomo_epi.tables.numerals import is_numeric
 from pyomo_epi.tables.stamps import step_heading
@@ -67,9 +70,17 @@ class Layout:
         kinds = {"control": self.controls, "state": self.states, "costate": self.states}
         return [Role(kind, name) for kind, names in kinds.items() for name in names]
 
+    @property
+    def blocks(self) -> list[Axis]:
+        """The variables with one index, each with the flat names of its members."""
+        names = (*self.controls, *self.states, *(COSTATE_PREFIX + name for name in self.states))
+        flat = [name for name in names if "[" in name and "," not in name]
+        groups = groupby(flat, lambda name: name.partition("[")[0])
+        return [Axis(name, list(members)) for name, members in groups]
+
     @cached_property
     def _variables(self) -> Matcher:
-        return name_matcher([*self.controls, *self.states])
+        return name_matcher([*self.controls, *self.states], _with_underscores)
 
     @cached_property
     def _states(self) -> Matcher:
@@ -126,6 +137,11 @@ class Layout:
             position = int(state) - first_costate
             positions = [position] if 0 <= position < len(self.states) else []
         return [Role("costate", self.states[position]) for position in positions]
+
+
+def _with_underscores(name: str) -> str:
+    """A MATLAB name can hold no brackets, so u[north] is saved as u_north."""
+    return re.sub(r"[\[,]", "_", name.removesuffix("]"))
 
 
 def _spellings(heading: str) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -43,11 +44,17 @@ def read_records(path: Path, known: Collection[str]) -> list[Record]:
     for column, heading in enumerate(table.header):
         at = names.find(name_in(heading, names), table.source)
         name = heading or f"column {column + 1}" if at is None else names.known[at]
+        # R puts no heading above its row names, and in a turned table the corner may say anything.
+        is_corner = column == 0 and at is None and (table.is_transposed or not heading)
+        if is_corner and "name" in names and not table.holds_numbers(0):
+            name = "name"
         if name in headings:
             raise given_twice(table.source, name, [headings[name], heading])
-        headings[name], numbers = heading, table.series(column).tolist()
-        is_index = at is None and table.is_row_index(column)
-        for row, cell in enumerate(() if is_index else table.cells[:, column]):
+        cells = table.cells[:, column]
+        if table.is_workspace and table.exists[:, column].sum() == 1:
+            cells = cells[:1].repeat(len(cells))  # A MATLAB scalar holds for every row.
+        headings[name], numbers = heading, table.parsed(cells).tolist()
+        for row, cell in enumerate(() if at is None and table.is_row_index(column) else cells):
             if math.isfinite(numbers[row]):
                 records[row].cells[name] = numbers[row]
             elif at is not None and (is_numeric(cell) or cell.startswith("=")):
@@ -61,7 +68,7 @@ def read_labels(entry: Entry) -> Reading:
     """The distinct labels in a column, in file order. By default the first, under a header."""
     is_wanted = heading_test(entry.headings)
     grid, index, _ = header.find_start(load_grid(entry, is_wanted), is_wanted)
-    whole = header.squared(grid, index) if entry.headings else _under_first_header(grid)
+    whole = header.squared(grid, index) if entry.headings else _under_first_header(grid, entry.name)
     column = 1 if whole.is_row_index(0) and whole.header[1][:1].isalpha() else 0
     if entry.column:
         texts = [j for j in whole.columns if not whole.holds_numbers(j)]
@@ -76,7 +83,7 @@ def read_labels(entry: Entry) -> Reading:
 
 
 def _without_total(table: Grid, column: int, entry: Entry) -> Grid:
-    total = None if entry.total is False else find_total(table, column)
+    total = None if entry.total is False else find_total(table, column, bool(entry.total))
     if not total:
         if entry.total:
             raise table.error("no row adds up the others. Leave out 'total'.")
@@ -91,7 +98,7 @@ def _without_total(table: Grid, column: int, entry: Entry) -> Grid:
     return table.noting(f"Although {finding}, it was taken for a member. {mend}")
 
 
-def _under_first_header(grid: Grid) -> Grid:
+def _under_first_header(grid: Grid, name: str) -> Grid:
     """The table, unless a member might be taken for the header or the header for a member."""
     if grid.is_variable:
         return header.squared(grid, 0, has_header=False)
@@ -108,4 +115,7 @@ def _under_first_header(grid: Grid) -> Grid:
         mend = "Delete the title and the empty rows, or name the column to read."
         cause = f"{shown(first[0])} may be a member, or the header under a title. {mend}"
         raise table.error(cause, 0)
+    if len(headings) == 1 and not re.search(rf"(?i)\b{name}|name|label|code|\bid\b", headings[0]):
+        mend = "If it is a member, add a header; if not, give it as 'column'."
+        return table.noting(f"The first row, {shown(headings[0])}, was read as the header. {mend}")
     return table

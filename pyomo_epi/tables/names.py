@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
+from itertools import zip_longest
 
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.base.names import shown
@@ -45,14 +46,19 @@ def _as_in_r(label: str) -> str:
     return re.sub(r"^(?=[\W\d])", "X", re.sub(r"\W", ".", label))
 
 
+def _as_in_matlab(label: str) -> str:
+    """MATLAB's makeValidName turns it into x0_4."""
+    return re.sub(r"^(?=[\d_])", "x", re.sub(r"\W", "_", label))
+
+
 class Matcher:
     """Finds the position of a cell's text among known texts."""
 
-    def __init__(self, known: Iterable[str], *keys: _Key, alias: _Key = str) -> None:
-        """The `keys` simplify both sides. An `alias` is another spelling of a known text alone."""
+    def __init__(self, known: Iterable[str], *keys: _Key, aliases: Iterable[_Key] = ()) -> None:
+        """The `keys` simplify both sides. The `aliases` give other spellings of the known alone."""
         self.known = list(dict.fromkeys(known))
         self._tables: list[tuple[_Key, dict[str, list[int]]]] = []
-        for of_known, of_cell in zip((str, *keys, alias), (str, *keys, str), strict=True):
+        for of_known, of_cell in zip_longest((str, *keys, *aliases), (str, *keys), fillvalue=str):
             table: dict[str, list[int]] = {}
             self._tables.append((of_cell, table))
             for position, text in enumerate(self.known):
@@ -78,11 +84,11 @@ class Matcher:
 
 
 def label_matcher(labels: Iterable[str]) -> Matcher:
-    return Matcher(labels, as_label, _folded_label, alias=_as_in_r)
+    return Matcher(labels, as_label, _folded_label, aliases=(_as_in_r, _as_in_matlab))
 
 
-def name_matcher(names: Iterable[str]) -> Matcher:
-    return Matcher(names, spelled_out, lambda name: spelled_out(name).casefold())
+def name_matcher(names: Iterable[str], *aliases: _Key) -> Matcher:
+    return Matcher(names, spelled_out, lambda name: spelled_out(name).casefold(), aliases=aliases)
 
 
 def name_in(heading: str, names: Matcher) -> str:

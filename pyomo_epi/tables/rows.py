@@ -23,6 +23,8 @@ _CALLED_TOTAL = re.compile(
 )
 # Published totals add up the figures as they were before rounding.
 _ROUNDING = 1e-3
+# A row that is called a total may also count those of unknown age or place.
+_ROUNDING_IF_NAMED = 0.05
 # Two parts add up to the last row by chance, as in 100, 200, 300. Three seldom do.
 _CONVINCING = 3
 
@@ -31,6 +33,10 @@ class Total(NamedTuple):
     row: int
     label: str
     is_evident: bool
+
+    @property
+    def skipped(self) -> str:
+        return f"The row {shown(self.label)} adds up the others, and was skipped."
 
 
 def selected(table: Grid, entry: Entry) -> Grid:
@@ -58,10 +64,11 @@ def rows_named(table: Grid, name: str) -> Grid:
     return table.keeping(rows)
 
 
-def find_total(table: Grid, column: int) -> Total | None:
+def find_total(table: Grid, column: int, is_stated: bool = False) -> Total | None:
     """The label in this column, if any, whose numbers are the sums of all the others'."""
     labels, codes = table.distinct(column)
     is_named = any(map(_CALLED_TOTAL.fullmatch, labels))
+    tolerance = _ROUNDING_IF_NAMED if is_named or is_stated else _ROUNDING
     evidence: Counter[int] = Counter()
     dissent = 0
     for other in table.columns:
@@ -70,7 +77,7 @@ def find_total(table: Grid, column: int) -> Total | None:
             continue
         sums = np.bincount(codes, np.nan_to_num(table.series(other), posinf=0, neginf=0))
         parts, top = int(np.count_nonzero(sums)) - 1, int(sums.argmax())
-        if parts > 1 and math.isclose(sum(sums.tolist()) / 2, sums[top], rel_tol=_ROUNDING / 2):
+        if parts > 1 and math.isclose(sum(sums.tolist()) / 2, sums[top], rel_tol=tolerance / 2):
             evidence[top] += min(parts - 1, _CONVINCING + 1)
         else:
             dissent += 1

@@ -49,8 +49,9 @@ def read_schedule(path: Path, layout: Layout) -> Schedule:
         if path.is_dir() and not (path := path / CONTROLS_FILE).exists():
             mend = "Give a result folder or a file."
             raise InputError(f"{path.parent}: the folder has no {CONTROLS_FILE}. {mend}")
-    table, clocks = named_table(load_grid(Entry(path), layout.names_control), layout)
-    timed = [j for j in clocks if step_heading(table.header[j]) not in (*COUNTERS, "date")]
+    table, clocks = named_table(load_grid(Entry(path), layout.names_control, layout.blocks), layout)
+    words = {column: step_heading(table.header[column]) for column in table.numeric(clocks)}
+    timed = [column for column, word in words.items() if word not in (*COUNTERS, "date")]
     times = table.series(timed[0]) if timed else np.zeros(0)
     layout = on_grid_of(times, layout)
     if not is_uneven_grid(times, layout):
@@ -71,8 +72,9 @@ def _series(
     table: Grid, clocks: list[int], layout: Layout, notes: list[str]
 ) -> Iterator[tuple[Role, np.ndarray, int]]:
     """Where each variable's values are: their rows in order of step, and their column."""
-    time = Axis("step", place=partial(read_steps, layout, notes), prefers=("step", "time"))
-    axes, entry, lines = [Axis("variable"), time], Entry(Path(table.source)), table.frame.index
+    place = partial(read_steps, layout, notes)
+    time = Axis("step", range(layout.horizon), place=place, prefers=("step", "time"))
+    axes, entry = [Axis("variable"), time], Entry(Path(table.source))
     # A MATLAB vector of times may end before the states beside it.
     is_timed = table.exists[:, clocks[:1]].all(axis=1)
     if all(header.columns_named(table, word) for word in ("variable", "value")):
@@ -86,8 +88,6 @@ def _series(
         values = [j for j in table.columns if j not in clocks and not table.is_row_index(j)]
         plan = Plan(table.keeping(is_timed), axes, entry, values, 0, is_labelled=True, notes=notes)
         plan.keys, names, side = dict(enumerate(clocks[:1], 1)), table.headings(values), "across"
-        if not (clocks or table.is_transposed) and lines[-1] - lines[0] >= len(table):
-            notes.append("Empty rows and comments between the values were skipped.")
     roles = roles_of(names if plan.is_labelled else list(dict.fromkeys(names)), plan, layout)
     cells = melted(plan, [1]).sort_values(1, kind="stable")
     groups = cells.groupby(np.array(names)[cells[side]]).indices
@@ -126,7 +126,8 @@ def _read(table: Grid, clocks: list[int], layout: Layout) -> Schedule:
             if count - horizon not in (0, 1):
                 raise table.error(
                     f"{shown(name)} has {counted(count, 'value')}, but the horizon needs {horizon} "
-                    f"(or {horizon + 1}, the last unused). {layout.advice}"
+                    f"(or {horizon + 1}, the last unused). "
+                    + " ".join([layout.advice, *schedule.notes])
                 )
             shortened += [name] * (count > horizon)
             if count > horizon and is_number(cells[horizon]):

@@ -19,7 +19,7 @@ from pyomo_epi.tables.layout import Layout, Role
 from pyomo_epi.tables.names import given_twice, label_matcher, name_matcher, spelled_out
 from pyomo_epi.tables.numerals import counts_rows
 from pyomo_epi.tables.plan import Plan
-from pyomo_epi.tables.stamps import COUNTERS, STEP_HEADINGS, read_stamps, step_heading
+from pyomo_epi.tables.stamps import COUNTERS, STEP_HEADINGS, is_date, read_stamps, step_heading
 from pyomo_epi.tables.steps import is_step_like, on_grid_of, read_steps
 
 # Four have 24 orders to try for each series; five would have 120.
@@ -35,15 +35,19 @@ def named_table(grid: Grid, layout: Layout) -> tuple[Grid, list[int]]:
         return _named_in_order(grid.keeping(slice(index, None)), layout)
     table = header.squared(grid, index, may_lack=layout.names_control)
     words = {j: step_heading(table.header[j]) for j in table.columns if _is_clock(table, j, layout)}
-    return table, sorted(words, key=lambda j: (*COUNTERS, *STEP_HEADINGS).index(words[j]))
+    return table, sorted(words, key=lambda j: (*COUNTERS, *STEP_HEADINGS, None).index(words[j]))
 
 
 def _is_clock(table: Grid, column: int, layout: Layout) -> bool:
     """'i' is the state I unless it counts, and a total N or a constant k is no step at all."""
     heading, cells = table.header[column], table.top_cells(column)
     word, names = step_heading(heading), [role.name for role in layout.roles(heading)]
-    if not word or not cells or heading in names:
+    if not cells or heading in names:
         return False
+    if not word:
+        # Under any other heading, dates count if they can be placed or would reorder the rows.
+        is_dated = is_date(cells[0]) and len(set(cells)) == len(cells) > 1
+        return is_dated and bool(layout.calendar or min(np.diff(read_stamps(table, column)[1])) < 0)
     is_constant = len(set(cells)) == 1 and (word in ("k", "n") or len(cells) < len(table))
     is_doubtful = names or is_constant or heading in ("I", "K", "N")
     return not is_doubtful or counts_rows(cells) or is_step_like(table, column)

@@ -25,6 +25,9 @@ TIME_TOLERANCE = 0.05
 EVEN = 1.25
 # Spreadsheets count days from 1900, and this one is in 1954: no count of steps starts there.
 _FIRST_SERIAL_DATE = 20_000
+# MATLAB's datenum counts them from the year 0.
+_MATLAB_AT_SPREADSHEET_ZERO = 693_960
+_DAY_NUMBER = re.compile(r"([2-9]|7\d)\d{4}(\.0)?")
 
 _DATE = re.compile(
     r"(?!\d+\.\d+$)X?(?P<day>\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d{4}(?:-?W|M)\d\d|\d{4}年\d\d?月(?:\d\d?日)?"
@@ -98,12 +101,19 @@ def is_even(values: Any) -> bool:
 
 def with_whole_dates(table: Grid, column: int) -> Grid:
     """The table with a date in this column, if it holds weeks, months or days of a given year."""
-    columns = {step_heading(name): at for at, name in enumerate(table.header)}
-    words = _PARTS.get(step_heading(table.heading(column)) or "", [])
+    kinds = [step_heading(re.sub(r"(?i)^iso_?", "", name)) for name in table.header]
+    columns = {kind: at for at, kind in enumerate(kinds)}
+    words = _PARTS.get(str(kinds[column]), []) if kinds else []
+    is_of_month = words and "month" in columns and set(table.series(column)) <= set(range(1, 32))
+    if is_of_month and words[-1] == "day" and "year" not in columns:
+        cause = "these may be days of the month. Add a column 'year', or else head them 't'."
+        raise table.error(cause, 0, column)
     parts = [columns[word] for word in words] if words and {*words} <= {*columns} else [column]
+    is_weekly = "week" in table.heading(column).casefold()
+    if len(parts) == 1 and not is_weekly:
+        return table
     cells = ["-".join(as_label(cell).zfill(2) for cell in row) for row in table.cells[:, parts]]
-    if "week" in table.heading(column).casefold():
-        cells = [re.sub(r"^(\d{4})-(\d\d)$", r"\1-W\2", cell) for cell in cells]
+    cells = [re.sub(r"^(\d{4})-(\d\d)$", r"\1-W\2", one) for one in cells] if is_weekly else cells
     if cells[0] == table.cells[0, column] or not all(map(is_date, cells)):
         return table
     frame, said = table.frame.copy(), listed(map(shown, table.headings(parts)))
@@ -129,8 +139,9 @@ def read_stamps(
     elif cells[0] and not is_numeric(cells[0]):
         cause = f"{shown(cells[0])} is not a time or a date. Write dates as 2021-01-31."
         raise table.error(cause, 0, column)
-    elif word == "date" and all(re.fullmatch(r"[2-9]\d{4}", cell) for cell in cells):
-        dates = [datetime(1899, 12, 30) + timedelta(int(cell)) for cell in cells]
+    elif word == "date" and all(_DAY_NUMBER.fullmatch(cell) for cell in cells):
+        days_on = (int(float(cell)) % _MATLAB_AT_SPREADSHEET_ZERO for cell in cells)
+        dates = [datetime(1899, 12, 30) + timedelta(count) for count in days_on]
     elif word == "date" or re.fullmatch(r"(19|20)\d{6}", cells[0]):
         with contextlib.suppress(ValueError):
             dates = [datetime.fromisoformat(cell) for cell in cells]

@@ -39,6 +39,9 @@ def melted(plan: Plan, numbers: Iterable[int]) -> pd.DataFrame:
 def _in_order(plan: Plan, number: int, count: int) -> np.ndarray:
     axes, axis = plan.axes, plan.axes[number]
     if axis.place and plan.count_along(number):
+        lines = plan.table.frame.index
+        if number != plan.across and lines[-1] - lines[0] >= len(lines):
+            plan.notes.append("Empty rows and comments between the values were skipped.")
         return axis.place(Stamps(np.arange(count), lambda _: plan.table.source, [], "row"))
     # Order would be a guess where the other edge has the same members in another order.
     edges = (plan.labels(other) for other, one in enumerate(axes) if one.name == axis.name)
@@ -47,9 +50,10 @@ def _in_order(plan: Plan, number: int, count: int) -> np.ndarray:
     if order != sorted(order) or not (plan.count_along(number) and axis.fits(count)):
         sizes = " by ".join(f"{len(one.labels)} ({one.name})" for one in axes)
         way = "columns" if number == plan.across else "rows"
+        sought = "" if axis.is_time else f" One of {axis.name} is {shown(axis.labels[0])}."
         raise plan.table.error(
-            f"the {way} have no labels, or their labels were not found. Name the columns of labels "
-            f"with 'by', or give exactly {sizes} numbers."
+            f"the {way} have no labels, or their labels were not found.{sought} Name the columns "
+            f"of labels with 'by', or give exactly {sizes} numbers."
         )
     if count > 1:
         ends = f"from {shown(axis.labels[0])} to {shown(axis.labels[-1])}"
@@ -59,13 +63,18 @@ def _in_order(plan: Plan, number: int, count: int) -> np.ndarray:
 
 def _on_time(plan: Plan, number: int, table: Grid, column: int) -> np.ndarray:
     axis = plan.axes[number]
-    # Only a model with a calendar can tell the week of a year from a count of weeks.
-    if "date" in axis.prefers and not any(map(step_heading, plan.by[:-1])):
+    # Only a calendar can tell the week of a year from a count of weeks.
+    if axis.is_by_calendar and not any(map(step_heading, plan.by[:-1])):
         table = with_whole_dates(table, column)
-    stamps, codes = read_stamps(table, column, plan.entry.dates, axis.days)
+    is_timed, found = np.ones(len(table), bool), np.full(len(table), -1)
+    total = not axis.accepts(table.cells[-1, column]) and find_total(table, column)
+    if total and not axis.accepts(total.label):
+        is_timed, table = table.cells[:, column] != total.label, table.noting(total.skipped)
+    stamps, codes = read_stamps(table.keeping(is_timed), column, plan.entry.dates, axis.days)
     plan.notes += [note for note in (*table.notes, stamps.note) if note and note not in plan.notes]
     assert axis.place
-    return axis.place(stamps)[codes]
+    found[is_timed] = axis.place(stamps)[codes]
+    return found
 
 
 def _on_set(plan: Plan, number: int, table: Grid, column: int) -> np.ndarray:
@@ -88,7 +97,7 @@ def _on_set(plan: Plan, number: int, table: Grid, column: int) -> np.ndarray:
         skipped = {}
     elif skipped:
         if (total := find_total(table, column)) and skipped.pop(total.label, None) is not None:
-            plan.notes.append(f"The row {shown(total.label)} adds up the others, and was skipped.")
+            plan.notes.append(total.skipped)
         for cell, row in () if entry.by and found.max() >= 0 else skipped.items():
             skip = {f"To skip the rows that are not of {axis.name}": {"by": plan.by}}
             offers = skip if plan.by and cell and not absent else {}

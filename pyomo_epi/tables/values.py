@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,12 +12,13 @@ import pandas as pd
 from pyomo_epi.base.names import listed, shown
 from pyomo_epi.tables.doubts import best_plan
 from pyomo_epi.tables.entry import Axis, Entry, Reading
-from pyomo_epi.tables.grid import Offers
+from pyomo_epi.tables.grid import Grid, Offers
 from pyomo_epi.tables.names import heading_test
 from pyomo_epi.tables.numerals import fault, marks_no_value
 from pyomo_epi.tables.plan import Plan
 from pyomo_epi.tables.rows import find_total
 from pyomo_epi.tables.source import load_grid
+from pyomo_epi.tables.stamps import is_date
 from pyomo_epi.tables.tidy import melted
 from pyomo_epi.tables.ways import ranked_plans
 from pyomo_epi.tables.workspace import is_variable_called
@@ -34,12 +36,11 @@ def read_values(entry: Entry, axes: Sequence[Axis]) -> Reading:
         entry = replace(entry, column=None)
     plan = best_plan(ranked_plans(grid, axes, entry, is_name))
     table, cells = plan.table, melted(plan, numbers)
-    cells["value"] = table.parsed(table.cells[cells.row, cells.column])
-    for row, column in cells.loc[~np.isfinite(cells.value), ["row", "column"]].to_numpy():
-        cell = table.cells[row, column]
-        is_blank = cell in ("", "-") or (marks_no_value(cell) and "inf" not in cell.lower())
-        if not is_blank or entry.missing is None:
-            raise table.error(fault(cell), row, column, offers=_FILLS if is_blank else {})
+    cells["value"] = _numbers(plan, cells)
+    if entry.combine == "sum" and (entry.missing == "previous" or pd.isna(entry.missing)):
+        # Where a blank is no number, the sum of the rest would be too small.
+        groups = cells.value.notna().groupby([cells[number] for number in numbers])
+        cells = cells[groups.transform("all")]
     cells = cells.dropna()
     used = table.keeping(np.unique(cells.row))
     names = np.array(table.header or [f"column {j + 1}" for j in table.columns], object)
@@ -47,18 +48,42 @@ def read_values(entry: Entry, axes: Sequence[Axis]) -> Reading:
     if entry.combine is None:
         _refuse_repeats(plan, cells, numbers)
     elif entry.combine != "keep" and len(used):
+        _doubt_totals(plan, used)
         with np.errstate(over="ignore"):  # The caller refuses what is not finite.
             cells = cells.groupby(numbers, as_index=False)["value"].agg(entry.combine)
-        totals = (find_total(used, j) for j in plan.spare if not used.holds_numbers(j))
-        plan.notes.extend(
-            f"The rows {shown(total.label)} add up the others, and were combined with them. "
-            "If they are totals, choose the rows with 'where'."
-            for total in filter(None, totals)
-        )
-    found, skipped = cells[numbers].to_numpy(), len(table.whole or table) - len(used)
-    return Reading(
-        found, cells.value.to_numpy(), plan.notes, grid.name, columns, len(used), skipped
-    )
+    found = cells[numbers].to_numpy(), cells.value.to_numpy()
+    skipped = len(table.whole or table) - len(used)
+    return Reading(*found, plan.notes, grid.name, columns, len(used), skipped)
+
+
+def _numbers(plan: Plan, cells: pd.DataFrame) -> np.ndarray:
+    """The numbers in these cells, with NaN for a blank if `missing` says what that means."""
+    table, texts = plan.table, plan.table.cells[cells.row, cells.column]
+    values = table.parsed(texts)
+    for row, column in cells.loc[~np.isfinite(values), ["row", "column"]].to_numpy():
+        cell = table.cells[row, column]
+        is_blank = cell in ("", "-") or (marks_no_value(cell) and "inf" not in cell.lower())
+        if not is_blank or plan.entry.missing is None:
+            raise table.error(fault(cell), row, column, offers=_FILLS if is_blank else {})
+    if doubtful := table.doubtful_point(texts):
+        mend = "If it groups thousands, delete it."
+        plan.notes.append(f"The point in {shown(doubtful)} was taken for a decimal point. {mend}")
+    return values
+
+
+def _doubt_totals(plan: Plan, used: Grid) -> None:
+    """Rows that are combined with their own total would count everyone twice."""
+    for column in (j for j in plan.spare if not used.holds_numbers(j)):
+        if not (total := find_total(used, column)):
+            continue
+        name, finding = used.heading(column), f"rows {shown(total.label)} add up the others"
+        if name and name not in plan.entry.headings:
+            every = {name: used.distinct(column)[0]}
+            offers: Offers = {"For that total alone": {"where": {name: total.label}}}
+            offers["If it is no total"] = {"where": every}
+            raise used.error(f"the {finding}.", total.row, offers=offers)
+        mend = "If they are totals, choose the rows with 'where'."
+        plan.notes.append(f"The {finding}, and were combined with them. {mend}")
 
 
 def _refuse_repeats(plan: Plan, cells: pd.DataFrame, numbers: list[int]) -> None:
@@ -71,11 +96,15 @@ def _refuse_repeats(plan: Plan, cells: pd.DataFrame, numbers: list[int]) -> None
         offers: Offers = {"For their sum": {"combine": "sum"}}
         differing = (j for j in plan.spare if table.cells[first, j] != table.cells[again, j])
         if table.header and (column := next(differing, None)) is not None:
-            name = table.header[column]
+            name, cell = table.header[column], table.cells[first, column]
             # Beside a total, their sum would count everyone twice.
             if not table.holds_numbers(column) and (total := find_total(table, column)):
                 offers = {f"For their total, {shown(total.label)}": {"where": {name: total.label}}}
-            offers[f"For one {shown(name)} alone"] = {"where": {name: table.cells[first, column]}}
+            one: Offers = {f"For one {shown(name)} alone": {"where": {name: cell}}}
+            # Figures of different years or days are seldom meant to be added up.
+            offers = (
+                one | offers if is_date(cell) or re.fullmatch(r"20\d\d", cell) else offers | one
+            )
         cause = f"{listed(map(shown, labels)) or 'the value'} is given again, after"
         offers["For their mean"] = {"combine": "mean"}
         raise table.error(f"{cause} {table.line(first)}.", again, offers=offers)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_epi.base.errors import InputError, did_you_mean
-from pyomo_epi.base.names import shown
+from pyomo_epi.base.names import listed, shown
 from pyomo_epi.tables.entry import Axis, Entry
 from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.limits import MAX_COLUMNS, MAX_ROWS, check_size
@@ -27,6 +28,7 @@ def workspace_grids(
             f"{source}: the file holds no vector or matrix. Save plain arrays, or write a MATLAB "
             "table with writetable."
         )
+    arrays, notes = _by_member(arrays, axes)
     # A saved workspace is full of scalars, such as the loop counter i.
     sized = {
         name: a for name, a in arrays.items() if a.size > 1 or is_wanted(field_of(name))
@@ -46,11 +48,27 @@ def workspace_grids(
     if len(vectors) == 1 and not longest:
         return [*grids, *(_matrix(name, v[:, None], {}, entry, ()) for name, v in vectors.items())]
     columns = [(field_of(name), vector) for name, vector in vectors.items()]
-    return [*grids, _side_by_side(columns, source)] if vectors else grids
+    return [*grids, replace(_side_by_side(columns, source), notes=notes)] if vectors else grids
 
 
 def field_of(name: str) -> str:
-    return name.rpartition(".")[2]
+    return re.sub(r"^[\w.]*\.", "", name)
+
+
+def _by_member(arrays: Arrays, axes: Sequence[Axis]) -> tuple[Arrays, tuple[str, ...]]:
+    """A matrix u becomes the series u[north], u[south], ... if just one of its sides is as long."""
+    members = {axis.name: axis.labels for axis in axes if f"{axis.name}[" in str(axis.labels[:1])}
+    split: Arrays = {}
+    notes = []
+    for name, array in arrays.items():
+        names = members.get(field_of(name), ())
+        if array.shape.count(len(names)) == 1 and min(array.shape) > 1:
+            rows = array if len(array) == len(names) else array.T
+            split |= dict(zip(names, rows[:, None], strict=True))
+            notes.append(f"The matrix {shown(name)} was read as {listed(names)}, in that order.")
+        else:
+            split[name] = array
+    return split, tuple(notes)
 
 
 def is_variable_called(name: str, wanted: str) -> bool:

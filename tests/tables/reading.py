@@ -1,5 +1,7 @@
 """Read a file as a model's entry does, without the rest of a model."""
 
+import re
+import tomllib
 from typing import NamedTuple
 
 import numpy as np
@@ -58,3 +60,9 @@ def assumed(path, *axes, **keys):
     files = Files()
     entries(path, *axes, files=files, **keys)
     return " ".join(files.assumptions())
+
+
+def offers(error):
+    lines = re.findall(r"^    (\{.*)", str(error.value), re.MULTILINE)
+    entries = [tomllib.loads(f"entry = {line}")["entry"] for line in lines]
+    return [{key: value for key, value in one.items() if key != "file"} for one in entries]

@@ -1,8 +1,5 @@
 """Files in the shapes in which data are published, and the keys that say how to read them."""
 
-import re
-import tomllib
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +7,7 @@ import pytest
 from pyomo_epi import Problem, simulate
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.language.timeline import Timeline
-from tests.tables.reading import AGE, CLASS, REGION, TIME, Set, assumed, dense, read_labels
+from tests.tables.reading import AGE, CLASS, REGION, TIME, Set, assumed, dense, offers, read_labels
 
 DELIVERIES = """area,supplier,doses,delivered,code
 old,B,5,2021-01-06,02
@@ -25,12 +22,6 @@ East,old,,,10,20,30
 West,old,1.5,2.5,100,200,300
 ,other,0,0,7,7,7
 """
-
-
-def offers(error):
-    lines = re.findall(r"^    (\{.*)", str(error.value), re.MULTILINE)
-    entries = [tomllib.loads(f"entry = {line}")["entry"] for line in lines]
-    return [{key: value for key, value in one.items() if key != "file"} for one in entries]
 
 
 @pytest.mark.parametrize("where", [{"area": "young"}, {"code": 1}, {"Area": ["YOUNG"]}])
@@ -202,9 +193,11 @@ def test_a_total_is_told_by_its_values(saved, rows):
     assert f"'{total}' adds up" in assumed(path, Set("age", without), column="rate")
 
 
-def test_totals_that_are_combined_get_a_warning(saved):
+def test_rows_are_not_combined_with_their_own_total_unasked(saved):
     path = saved("age,sex,n\nyoung,F,4\nyoung,M,5\nyoung,Alle,9\nold,F,2\nold,M,1\nold,Alle,3")
-    assert "'Alle' add up the others" in assumed(path, AGE, combine="sum")
+    with pytest.raises(InputError, match="'Alle' add up the others") as error:
+        dense(path, AGE, combine="sum")
+    assert [dense(path, AGE, **keys) for keys in offers(error)] == [[9, 3], [18, 6]]
 
 
 @pytest.mark.parametrize(

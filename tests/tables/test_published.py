@@ -44,7 +44,8 @@ def test_spellings_of_dates(saved, form):
 def test_dates_in_eight_digits_under_any_heading(saved):
     path = saved("dia,value\n20210105,2\n20210103,9\n20210104,1")
     days = Timeline(2, None, Dating(datetime(2021, 1, 4)))
-    assert "If 'dia' holds their dates, give it as 'by'" in assumed(path, days)
+    with pytest.raises(InputError, match='by = "dia"'):
+        dense(path, days)
     assert dense(path, days, by="dia") == [1, 2, 2]
 
 

@@ -109,7 +109,7 @@ def _costs(
         is_unclear = _entering(ring.leader[:, 1:], markers)
         crossed += _entering(ring.leader[:, 3:], _around(ink, _SPACING / 2))
     else:
-        is_unclear = _touching(box + ring.distance * np.array([-1, -1, 1, 1]), markers).any(axis=1)
+        is_unclear = np.any(_touching(box + ring.distance * np.array([-1, -1, 1, 1]), markers), 1)
     return ring.distance + _HIDES * hidden + _CROSSES * crossed + _UNCLEAR * is_unclear
 
 
@@ -139,4 +139,4 @@ def _touching(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:
 def _entering(leaders: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     """Whether each leader has a point in any of the boxes."""
     extent = np.append(leaders.min(axis=(0, 1)), leaders.max(axis=(0, 1)))
-    return _touching(_around(leaders, 0), boxes[_touching(extent, boxes)]).any(axis=(1, 2))
+    return np.any(_touching(_around(leaders, 0), boxes[_touching(extent, boxes)]), axis=(1, 2))

@@ -56,5 +56,5 @@ def read_observations(
 
     prefers, days = (["date"], DAYS_IN[calendar.unit]) if calendar else ([], 1)
     entry = replace(entry, combine=entry.combine or "keep", missing=math.nan)
-    reading = read_values(entry, [*sets, Axis("t", [0], place=place, prefers=prefers, days=days)])
+    reading = read_values(entry, [*sets, Axis("t", place=place, prefers=prefers, days=days)])
     return np.array(times)[reading.positions[:, -1]], reading._replace(notes=reading.notes + notes)
