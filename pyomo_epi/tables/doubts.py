@@ -90,12 +90,16 @@ def _doubt_labels(plan: Plan) -> None:
         own = table.header[keys[number]] if number in keys else ""
         cells = [*(table.cells[:, keys[number]] if number in keys else axis.labels)]
         rival, others = table.header[other], [*table.cells[:, other]]
-        if axis.is_time or (own and heading_test([axis.name, axis.column])(own)) or cells == others:
+        if axis.is_time or (own and heading_test([axis.name, axis.column])(own)):
             continue
         if not len({*cells}) == len({*others}) == plan.members_in(other, axis):
             continue
-        if own and counts_rows(others) and not counts_rows(cells):
-            plan.notes.append(f"The members of {axis.name} were found under {shown(own)}.")
+        if [*map(axis.matcher.candidates, cells)] == [*map(axis.matcher.candidates, others)]:
+            continue
+        # Labels stand on the left, but so do row numbers.
+        if own and not counts_rows(cells):
+            found = f"The members of {axis.name} were found under {shown(own)}."
+            plan.notes.append(f"{found} If {shown(rival)} is meant, give it as 'by'.")
             return
         ways = {own: keys, rival: dict(sorted((keys | {number: other}).items()))}
         by = {name: table.headings(way.values()) for name, way in ways.items() if name}
@@ -139,4 +143,4 @@ def _may_hold_times(table: Grid, column: int, is_dated: bool) -> bool:
     if is_dated or len(set(cells)) < 2:
         return len(set(cells)) > 1 and is_date(cells[0])
     is_shuffled = holds_a_count(table, column) and not counts_rows(cells) and len(set(cells)) > 2
-    return is_shuffled or all(re.fullmatch(r"(19|20)\d\d([01]\d[0-3]\d)?", c) for c in cells)
+    return is_shuffled or all(re.fullmatch(r"(19|20)\d\d(\d{4})?", c) for c in cells)

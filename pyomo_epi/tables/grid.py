@@ -46,6 +46,7 @@ class Grid:
     name: str = ""  # Of the sheet or the MATLAB variable.
     comment: Row = ()  # The comment above the first row, where NumPy puts a header.
     is_variable: bool = False  # The cells are one MATLAB array.
+    is_labelled: bool = False  # That array has been given its labels, as `by` states if it does.
     is_workspace: bool = False  # The columns are unrelated MATLAB vectors.
     is_transposed: bool = False
     header: Row = ()

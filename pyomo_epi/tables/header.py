@@ -115,7 +115,8 @@ def squared(grid: Grid, index: int, has_header: bool = True, may_lack: Test | No
     header = tuple(grid.cells[index, grid.exists[index]]) if has_header else ()
     body = _without_footnotes(grid.keeping(slice(index + has_header, None)))
     if header and len(body) > 1 and all(map(_UNIT.fullmatch, body.top_rows[0])):
-        body = body.noting(f"The units in {body.line(0)} were ignored.").keeping(slice(1, None))
+        note = f"Skipped, as it looks like units: {body.line(0)}."
+        body = body.keeping(slice(1, None)).noting(note)
     if not len(body):
         raise grid.error("there are no rows under the header. Export the table again.", index)
     header = ("", *header) if header and _lacks_corner(header, body) else header
@@ -142,12 +143,13 @@ def _without_footnotes(body: Grid) -> Grid:
     rows, end, lines = body.cells, len(body), body.frame.index
     while end > 1 and filled_width(rows[end - 1]) == 1 and not is_numeric(rows[end - 1, 0]):
         end -= 1
-    if end == len(rows) or body.is_transposed or not _FOOTNOTE.fullmatch(rows[end, 0]):
-        return body
-    # In a single column, only an empty row sets a remark apart from the labels.
-    if filled_width(rows[end - 1]) == 1 and lines[end] == lines[end - 1] + 1:
-        return body
-    return body.keeping(slice(end)).noting(f"The notes from {body.line(end)} on were ignored.")
+    for at in () if body.is_transposed else range(end, len(rows)):
+        # In a single column, only an empty row sets a remark apart from the labels.
+        is_apart = filled_width(rows[at - 1]) > 1 or lines[at] > lines[at - 1] + 1
+        if is_apart and _FOOTNOTE.fullmatch(rows[at, 0]):
+            note = f"The notes from {body.line(at)} on were ignored."
+            return body.keeping(slice(at)).noting(note)
+    return body
 
 
 def _lacks_corner(header: Sequence[str], body: Grid) -> bool:

@@ -103,7 +103,9 @@ class Plan:
             cells = table.top_cells(column)
             if axis.is_time and is_alone and (table.header or len(free) > 2):
                 return counts_rows(cells) and not table.is_workspace
-            return 2 * sum(map(axis.accepts, cells)) > len(cells)
+            found = sum(map(axis.accepts, cells))
+            is_index = table.is_row_index(column) and counts_rows(cells)
+            return found == len(cells) if is_index else 2 * found > len(cells)
 
         indexes, numeric = list(filter(table.is_row_index, free)), table.numeric(free)
         texts = sorted(set(free) - {*indexes, *numeric})

@@ -8,6 +8,8 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from pandas.api.typing import SeriesGroupBy
 
 from pyomo_epi.base.errors import did_you_mean
 from pyomo_epi.base.names import shown
@@ -70,7 +72,7 @@ def find_total(table: Grid, column: int, is_stated: bool = False) -> Total | Non
     is_named = any(map(_CALLED_TOTAL.fullmatch, labels))
     tolerance = _ROUNDING_IF_NAMED if is_named or is_stated else _ROUNDING
     evidence: Counter[int] = Counter()
-    dissent = 0
+    dissent, seen = 0, set()
     for other in table.columns:
         is_index = counts_rows(table.top_cells(other)) and not is_named
         if other == column or is_index or not table.holds_numbers(other):
@@ -78,7 +80,10 @@ def find_total(table: Grid, column: int, is_stated: bool = False) -> Total | Non
         sums = np.bincount(codes, np.nan_to_num(table.series(other), posinf=0, neginf=0))
         parts, top = int(np.count_nonzero(sums)) - 1, int(sums.argmax())
         if parts > 1 and math.isclose(sum(sums.tolist()) / 2, sums[top], rel_tol=tolerance / 2):
-            evidence[top] += min(parts - 1, _CONVINCING + 1)
+            # Columns in proportion, as 100, 200, 300 and 10, 20, 30 are, count once.
+            shares = tuple((sums / (sums[top] or 1)).round(6))
+            evidence[top] += 0 if shares in seen else min(parts - 1, _CONVINCING + 1)
+            seen.add(shares)
         else:
             dissent += 1
     for code, score in evidence.most_common(1):
@@ -90,6 +95,22 @@ def find_total(table: Grid, column: int, is_stated: bool = False) -> Total | Non
         is_evident = score - dissent >= _CONVINCING or any(map(_CALLED_TOTAL.fullmatch, own))
         if is_evident or score > max(1, dissent / 2):
             return Total(row, labels[code], is_evident)
+    return None
+
+
+def total_in(labels: pd.Series, groups: SeriesGroupBy) -> tuple[str, bool] | None:
+    """A label that is called a total or has half of most groups' sums; and whether it is sure."""
+    values, group = groups.obj, groups.ngroup()
+    sizes = (values != 0).groupby(group).transform("sum")
+    for label in filter(_CALLED_TOTAL.fullmatch, labels[sizes > 1].unique()):
+        return label, True
+    sums = groups.transform("sum")
+    is_half = np.isclose(values, sums / 2, rtol=_ROUNDING / 2, atol=0) & (sizes > 2)
+    for label, count in labels[is_half].value_counts().head(1).items():
+        # Groups in proportion, as 100, 200, 300 and 10, 20, 30 are, count once.
+        shares = (groups.transform("min") / sums)[is_half & (labels == label)].round(6)
+        if count > group[sizes > 2].nunique() / 2:
+            return str(label), shares.nunique() > 1
     return None
 
 

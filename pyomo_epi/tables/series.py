@@ -153,7 +153,8 @@ def roles_of(headings: list[str], plan: Plan, layout: Layout) -> dict[str, Role]
 
 
 def _is_namesake(heading: str, role: Role, headings: list[str]) -> bool:
-    """Whether the heading is of another quantity, such as a rate s beside the state S."""
+    """Whether the heading is of another quantity: a rate s beside a state S, u_a beside u[a]."""
     own, other = spelled_out(heading), spelled_out(role.name)
-    is_recased = own != other and own.lower() == other.lower()
-    return is_recased and role.kind == "state" and role.name in headings
+    is_recased = own != other and own.lower() == other.lower() and role.kind == "state"
+    is_unbracketed = "[" in other and "[" not in own and role.kind != "costate"
+    return (is_recased or is_unbracketed) and role.name in headings

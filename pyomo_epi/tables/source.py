@@ -12,9 +12,10 @@ from pyomo_epi.tables.delimited import split_text
 from pyomo_epi.tables.entry import Axis, Entry
 from pyomo_epi.tables.grid import Grid, Unclear
 from pyomo_epi.tables.limits import MAX_FILE_BYTES
+from pyomo_epi.tables.matrices import field_of
 from pyomo_epi.tables.names import heading_test
 from pyomo_epi.tables.workbook import read_sheets
-from pyomo_epi.tables.workspace import field_of, workspace_grids
+from pyomo_epi.tables.workspace import workspace_grids
 
 _REFUSED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx or CSV",

@@ -29,6 +29,7 @@ _FIRST_SERIAL_DATE = 20_000
 _MATLAB_AT_SPREADSHEET_ZERO = 693_960
 _DAY_NUMBER = re.compile(r"([2-9]|7\d)\d{4}(\.0)?")
 
+DIGIT_DATE = re.compile(r"(19|20)\d{6}")
 _DATE = re.compile(
     r"(?!\d+\.\d+$)X?(?P<day>\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d{4}(?:-?W|M)\d\d|\d{4}年\d\d?月(?:\d\d?日)?"
     r"|\d\d?([-/.])\d\d?\3(\d\d){1,2}"
@@ -73,7 +74,7 @@ def clock_columns(table: Grid, columns: Iterable[int], preferred: Iterable[str] 
     ranks, order = {}, [*preferred, *STEP_HEADINGS]
     for column in columns:
         word, cells = step_heading(table.heading(column)), table.top_cells(column)
-        if cells and is_date(cells[0]):
+        if any(map(is_date, cells[:2])):  # The first row may be a total.
             ranks[column] = order.index("date"), word != "date"
         elif word and table.holds_numbers(column):
             # A column called n or I more often holds people than steps.
@@ -142,7 +143,7 @@ def read_stamps(
     elif word == "date" and all(_DAY_NUMBER.fullmatch(cell) for cell in cells):
         days_on = (int(float(cell)) % _MATLAB_AT_SPREADSHEET_ZERO for cell in cells)
         dates = [datetime(1899, 12, 30) + timedelta(count) for count in days_on]
-    elif word == "date" or re.fullmatch(r"(19|20)\d{6}", cells[0]):
+    elif word == "date" or DIGIT_DATE.fullmatch(cells[0]):
         with contextlib.suppress(ValueError):
             dates = [datetime.fromisoformat(cell) for cell in cells]
     elif word is None and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells):

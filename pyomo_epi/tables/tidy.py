@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -39,10 +39,7 @@ def melted(plan: Plan, numbers: Iterable[int]) -> pd.DataFrame:
 def _in_order(plan: Plan, number: int, count: int) -> np.ndarray:
     axes, axis = plan.axes, plan.axes[number]
     if axis.place and plan.count_along(number):
-        lines = plan.table.frame.index
-        if number != plan.across and lines[-1] - lines[0] >= len(lines):
-            plan.notes.append("Empty rows and comments between the values were skipped.")
-        return axis.place(Stamps(np.arange(count), lambda _: plan.table.source, [], "row"))
+        return _steps_in_order(plan, axis.place, count, is_down=number != plan.across)
     # Order would be a guess where the other edge has the same members in another order.
     edges = (plan.labels(other) for other, one in enumerate(axes) if one.name == axis.name)
     cells = (cell for edge, column in filter(None, edges) for cell in edge.cells[:, column])
@@ -61,13 +58,27 @@ def _in_order(plan: Plan, number: int, count: int) -> np.ndarray:
     return np.arange(count)
 
 
+def _steps_in_order(plan: Plan, place: Callable, count: int, is_down: bool) -> np.ndarray:
+    table, lines = plan.table, plan.table.frame.index
+    is_step, found = np.ones(count, bool), np.full(count, -1)
+    if is_down and lines[-1] - lines[0] >= len(lines):
+        plan.notes.append("Empty rows and comments between the values were skipped.")
+    for column in plan.spare if is_down and count == len(table) else ():
+        is_text = not table.holds_numbers(column) and len(table.distinct(column)[0]) == count
+        if is_text and (total := find_total(table, column)) and total.is_evident:
+            is_step[total.row] = False
+            plan.notes.append(total.skipped)
+    found[is_step] = place(Stamps(np.arange(is_step.sum()), lambda _: table.source, [], "row"))
+    return found
+
+
 def _on_time(plan: Plan, number: int, table: Grid, column: int) -> np.ndarray:
     axis = plan.axes[number]
     # Only a calendar can tell the week of a year from a count of weeks.
     if axis.is_by_calendar and not any(map(step_heading, plan.by[:-1])):
         table = with_whole_dates(table, column)
     is_timed, found = np.ones(len(table), bool), np.full(len(table), -1)
-    total = not axis.accepts(table.cells[-1, column]) and find_total(table, column)
+    total = not all(map(axis.accepts, table.distinct(column)[0])) and find_total(table, column)
     if total and not axis.accepts(total.label):
         is_timed, table = table.cells[:, column] != total.label, table.noting(total.skipped)
     stamps, codes = read_stamps(table.keeping(is_timed), column, plan.entry.dates, axis.days)

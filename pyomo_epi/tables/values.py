@@ -12,11 +12,11 @@ import pandas as pd
 from pyomo_epi.base.names import listed, shown
 from pyomo_epi.tables.doubts import best_plan
 from pyomo_epi.tables.entry import Axis, Entry, Reading
-from pyomo_epi.tables.grid import Grid, Offers
+from pyomo_epi.tables.grid import Offers
 from pyomo_epi.tables.names import heading_test
 from pyomo_epi.tables.numerals import fault, marks_no_value
 from pyomo_epi.tables.plan import Plan
-from pyomo_epi.tables.rows import find_total
+from pyomo_epi.tables.rows import find_total, total_in
 from pyomo_epi.tables.source import load_grid
 from pyomo_epi.tables.stamps import is_date
 from pyomo_epi.tables.tidy import melted
@@ -34,6 +34,7 @@ def read_values(entry: Entry, axes: Sequence[Axis]) -> Reading:
     grid, numbers = load_grid(entry, is_name, axes), list(range(len(axes)))
     if grid.is_variable and entry.column and is_variable_called(grid.name, entry.column):
         entry = replace(entry, column=None)
+    entry = replace(entry, by=()) if grid.is_labelled else entry
     plan = best_plan(ranked_plans(grid, axes, entry, is_name))
     table, cells = plan.table, melted(plan, numbers)
     cells["value"] = _numbers(plan, cells)
@@ -48,7 +49,7 @@ def read_values(entry: Entry, axes: Sequence[Axis]) -> Reading:
     if entry.combine is None:
         _refuse_repeats(plan, cells, numbers)
     elif entry.combine != "keep" and len(used):
-        _doubt_totals(plan, used)
+        _doubt_totals(plan, cells, numbers)
         with np.errstate(over="ignore"):  # The caller refuses what is not finite.
             cells = cells.groupby(numbers, as_index=False)["value"].agg(entry.combine)
     found = cells[numbers].to_numpy(), cells.value.to_numpy()
@@ -71,17 +72,20 @@ def _numbers(plan: Plan, cells: pd.DataFrame) -> np.ndarray:
     return values
 
 
-def _doubt_totals(plan: Plan, used: Grid) -> None:
+def _doubt_totals(plan: Plan, cells: pd.DataFrame, numbers: list[int]) -> None:
     """Rows that are combined with their own total would count everyone twice."""
-    for column in (j for j in plan.spare if not used.holds_numbers(j)):
-        if not (total := find_total(used, column)):
+    table, groups = plan.table, cells.groupby(numbers)["value"]
+    for column in (j for j in plan.spare if not table.holds_numbers(j)):
+        name, labels = table.heading(column), pd.Series(table.cells[cells.row, column], cells.index)
+        if not name or name in plan.entry.headings or not (total := total_in(labels, groups)):
             continue
-        name, finding = used.heading(column), f"rows {shown(total.label)} add up the others"
-        if name and name not in plan.entry.headings:
-            every = {name: used.distinct(column)[0]}
-            offers: Offers = {"For that total alone": {"where": {name: total.label}}}
-            offers["If it is no total"] = {"where": every}
-            raise used.error(f"the {finding}.", total.row, offers=offers)
+        label, is_sure = total
+        finding = f"rows {shown(label)} add up the others"
+        if is_sure:
+            offers: Offers = {"For that total alone": {"where": {name: label}}}
+            offers["If it is no total"] = {"where": {name: labels.unique().tolist()}}
+            cause = f"the {finding}, and would be combined with them."
+            raise table.error(cause, cells.row[labels == label].iloc[0], offers=offers)
         mend = "If they are totals, choose the rows with 'where'."
         plan.notes.append(f"The {finding}, and were combined with them. {mend}")
 

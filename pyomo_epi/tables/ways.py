@@ -17,7 +17,7 @@ from pyomo_epi.tables.grid import Grid, Row
 from pyomo_epi.tables.numerals import counts_rows, has_numbers, is_numeric, readings
 from pyomo_epi.tables.plan import Plan
 from pyomo_epi.tables.rows import rows_named, selected
-from pyomo_epi.tables.stamps import clock_columns, is_date, is_even, step_heading
+from pyomo_epi.tables.stamps import DIGIT_DATE, clock_columns, is_date, is_even, step_heading
 
 
 class Merit(NamedTuple):
@@ -91,7 +91,8 @@ def _labels_in(row: Row, axis: Axis) -> list[int]:
     if has_numbers(others := set(row) - {"", *labels}):
         return []
     if axis.is_time:
-        is_rising = dated or is_even([min(readings(cell).values()) for cell in labels])
+        is_dated = dated or all(map(DIGIT_DATE.fullmatch, labels))
+        is_rising = is_dated or is_even([min(readings(cell).values()) for cell in labels])
         return columns if len(labels) > 1 and is_rising else []
     return columns if len(labels) >= min(len(others), len(axis.labels)) else []
 
@@ -170,10 +171,11 @@ def _merit(plan: Plan) -> Merit:
     evidence: float = sum(not (is_wide and table.holds_numbers(j)) for j in plan.keys.values())
     evidence += len(plan.named)
     # A header counts a half, which only breaks ties, and its labels as much as a named column.
+    # Under one, a plan that needs no axis taken in order wins a tie.
     if looks_like_data(plan):
         evidence += 0.5 if not plan.keys and _is_likelier_a_header(plan) else -0.5
     elif table.header:
-        evidence += 0.5 + 2 * plan.is_labelled
+        evidence += 0.5 + 2 * plan.is_labelled + 0.25 * (len(plan.keys) + is_wide == len(axes))
     fit = sum(_fit(plan, number) for number in range(len(axes))) / len(axes)
     return Merit(fit, is_distinct + (is_wide or len(plan.values) == 1), evidence)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -12,10 +11,10 @@ from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.base.names import listed, shown
 from pyomo_epi.tables.entry import Axis, Entry
 from pyomo_epi.tables.grid import Grid
-from pyomo_epi.tables.limits import MAX_COLUMNS, MAX_ROWS, check_size
+from pyomo_epi.tables.limits import MAX_ROWS, check_size
+from pyomo_epi.tables.matrices import Arrays, field_of, holds_times, matrix_grid, texts
 from pyomo_epi.tables.names import given_twice, heading_test
-
-Arrays = dict[str, np.ndarray]
+from pyomo_epi.tables.stamps import step_heading
 
 
 def workspace_grids(
@@ -37,22 +36,19 @@ def workspace_grids(
     matrices = {name: array for name, array in sized.items() if name not in vectors}
     if target := _target(arrays, entry):
         if target in matrices:
-            return [_matrix(target, arrays[target], vectors, entry, axes)]
+            return [matrix_grid(target, arrays[target], vectors, entry, axes)]
         return [_with_companions(target, vectors | {target: arrays[target].ravel()}, entry, axes)]
     longest = max((v.size for name, v in vectors.items() if is_wanted(field_of(name))), default=0)
     if longest > 1:
         vectors = {name: vector for name, vector in vectors.items() if vector.size <= longest + 1}
-    grids = [_matrix(name, matrix, vectors, entry, axes) for name, matrix in matrices.items()]
+    grids = [matrix_grid(name, matrix, vectors, entry, axes) for name, matrix in matrices.items()]
     if matrices and axes and all(vector.dtype == object for vector in vectors.values()):
         return grids
     if len(vectors) == 1 and not longest:
-        return [*grids, *(_matrix(name, v[:, None], {}, entry, ()) for name, v in vectors.items())]
+        [(name, vector)] = vectors.items()
+        return [*grids, matrix_grid(name, vector[:, None], {}, entry, ())]
     columns = [(field_of(name), vector) for name, vector in vectors.items()]
     return [*grids, replace(_side_by_side(columns, source), notes=notes)] if vectors else grids
-
-
-def field_of(name: str) -> str:
-    return re.sub(r"^[\w.]*\.", "", name)
 
 
 def _by_member(arrays: Arrays, axes: Sequence[Axis]) -> tuple[Arrays, tuple[str, ...]]:
@@ -96,54 +92,22 @@ def _with_companions(target: str, vectors: Arrays, entry: Entry, axes: Sequence[
     """A vector beside those that could be its labels, or its times up to step N."""
     size, struct = vectors[target].size, target.rpartition(".")[0]
     sizes = (size, size + 1) if any(axis.is_time for axis in axes) else (size,)
+    stated = {*entry.headings, *(axis.name for axis in axes if not axis.is_time)}
+
+    def is_companion(name: str) -> bool:
+        vector, field = vectors[name], field_of(name)
+        is_near = name.rpartition(".")[0] in ("", struct) or vector.dtype == object
+        is_stray = step_heading(field) and name not in stated and not holds_times(name, vector)
+        return is_near and vector.size in sizes and field != field_of(target) and not is_stray
+
     # The fields of its own struct come last, and so replace variables of the same name.
-    columns = {
-        name if name in entry.headings else field_of(name): vectors[name]
-        for name in sorted(vectors, key=lambda name: "." in name)
-        if name.rpartition(".")[0] in ("", struct)
-        and vectors[name].size in sizes
-        and field_of(name) != field_of(target)
-    }
+    names = sorted(filter(is_companion, vectors), key=lambda one: one.rpartition(".")[0] == struct)
+    columns = {name if name in entry.headings else field_of(name): vectors[name] for name in names}
     columns[entry.column or entry.name] = vectors[target]
     return replace(_side_by_side(list(columns.items()), str(entry.file)), name=target)
 
 
-def _texts(vector: np.ndarray) -> list[str]:
-    if vector.dtype.kind == "c":  # These become text that is refused only if it is needed.
-        return [f"{z.real:g}{z.imag:+g}i" if z.imag else str(z.real) for z in vector.tolist()]
-    return [str(one).strip() for one in vector.tolist()]
-
-
-def _matrix(
-    name: str, matrix: np.ndarray, vectors: Arrays, entry: Entry, axes: Sequence[Axis]
-) -> Grid:
-    """The matrix, with the labels along its edges if the file holds them as vectors."""
-    source = f"{entry.file}, variable {shown(name)}"
-    check_size(source, matrix.shape[0], MAX_ROWS, "rows")
-    check_size(source, matrix.shape[1], MAX_COLUMNS, "columns")
-
-    def edge(size: int) -> list[str] | None:
-        found = {
-            tuple(_texts(vector)): own
-            for own, vector in vectors.items()
-            for axis in axes
-            if vector.size == size
-            and (vector.dtype == object or field_of(own) in (axis.name, *entry.by))
-            and any(map(axis.accepts, _texts(vector)))
-        }
-        if len(found) > 1:
-            raise given_twice(source, "the labels", found.values(), "Save one alone.")
-        return next(map(list, found), None)
-
-    rows, (left, top) = list(map(_texts, matrix)), map(edge, matrix.shape)
-    # A square matrix over two different axes has the first down its side.
-    top = None if top == left and len({axis.name for axis in axes}) > 1 else top
-    rows = [[label, *row] for label, row in zip(left, rows, strict=True)] if left else rows
-    rows = [["", *top] if left else top, *rows] if top else rows
-    return Grid.of(source, dict(enumerate(rows, 0 if top else 1)), name=name, is_variable=True)
-
-
 def _side_by_side(columns: list[tuple[str, np.ndarray]], source: str) -> Grid:
     check_size(source, max(vector.size for _, vector in columns), MAX_ROWS, "rows")
-    rows, names = [(name, *_texts(vector)) for name, vector in columns], ", ".join(dict(columns))
+    rows, names = [(name, *texts(vector)) for name, vector in columns], ", ".join(dict(columns))
     return Grid.of(source, dict(enumerate(rows)), name=names, is_workspace=True).transposed()

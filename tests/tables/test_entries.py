@@ -181,7 +181,7 @@ def test_the_entry_that_a_refusal_shows_reads_the_file(saved, text, axes, values
 
 @pytest.mark.parametrize(
     "rows",
-    ["a,100,.1\nb,300,.2\nc,50,.3\nd,7,.1\nYhteensä,457,.2", "Italia,450,9\na,100,2\nb,350,7"],
+    ["a,100,.1\nb,300,.2\nc,50,.3\nd,7,.1\nYhteensä,457,.2", "Italia,450,9\na,100,3\nb,350,6"],
 )
 def test_a_total_is_told_by_its_values(saved, rows):
     path = saved(f"age,people,rate\n{rows}")

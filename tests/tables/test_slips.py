@@ -14,7 +14,7 @@ from pyomo_epi.tables.layout import Layout
 from pyomo_epi.tables.lists import read_records
 from pyomo_epi.tables.schedule import read_schedule
 from pyomo_epi.tasks.fit.times import read_observations
-from tests.tables.reading import AGE, REGION, TIME, Set, assumed, dense, offers, read_labels
+from tests.tables.reading import AGE, CLASS, REGION, TIME, Set, assumed, dense, offers, read_labels
 
 MARCH = datetime(2021, 3, 1)
 INDEXED = Layout(["u[a]", "u[b]"], ["S[a]", "S[b]"], horizon=3)
@@ -159,3 +159,58 @@ def test_the_names_of_scenarios_need_no_heading(saved, text):
         {"name": "low", "beta": 2},
         {"name": "high", "beta": 3},
     ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "age,sex,n\nyoung,F,4\nyoung,M,5\nyoung,Total,9\nold,Total,3",
+        "age,sex,n\nyoung,F,4\nyoung,M,5\nyoung,Kõik,9\nold,F,2\nold,M,1\nold,Kõik,3\nold,X,",
+    ],
+)
+def test_a_total_is_told_although_a_group_lacks_a_part(saved, text):
+    with pytest.raises(InputError, match="add up the others") as error:
+        dense(saved(text), AGE, combine="sum", missing=0)
+    assert dense(saved(text), AGE, **offers(error)[0]) == [9, 3]
+
+
+@pytest.mark.parametrize("clock", [("Jan", "Feb", "Mar"), [f"2021-03-0{day}" for day in (1, 2, 3)]])
+def test_a_total_above_a_series_is_no_step(saved, clock):
+    rows = "".join(f"{when},{value}\n" for when, value in zip(clock, (5, 9, 4), strict=True))
+    assert dense(saved(f"when,n\nGesamt,18\n{rows}"), TIME) == [5, 9, 4, 4]
+
+
+def test_round_numbers_in_proportion_are_no_total(saved):
+    assert read_labels(saved("r,beds,icu\na,100,10\nb,200,20\nc,300,30")) == ["a", "b", "c"]
+
+
+def test_a_footnote_under_one_column_is_no_member(saved):
+    path = saved("region\nnorth\nsouth\neast\n\nSource: census")
+    assert read_labels(path) == ["north", "south", "east"]
+
+
+def test_the_first_of_two_columns_of_names_is_taken(saved):
+    assert not assumed(saved("a,b,n\nyoung,Young,1\nold,Old,2"), AGE)
+    path = saved("own,nearest,n\nyoung,old,1\nold,young,2")
+    assert (dense(path, AGE), "If 'nearest' is meant" in assumed(path, AGE)) == ([1, 2], True)
+
+
+def test_a_members_own_heading_wins_over_an_underscore(saved):
+    path = saved("u_a,u[a],u[b]\n9,1,4\n9,2,5\n9,3,6")
+    assert read_schedule(path, INDEXED).controls["u[a]"].tolist() == [1, 2, 3]
+
+
+def test_round_numbers_that_add_up_are_combined_with_a_warning(saved):
+    path = saved("age,from,n\nyoung,A,1\nyoung,B,2\nyoung,C,3\nold,A,10\nold,B,20\nold,C,30")
+    assert dense(path, AGE, combine="sum") == [6, 60]
+    assert "'C' add up the others" in assumed(path, AGE, combine="sum")
+
+
+def test_the_index_of_pandas_is_no_set_that_counts_from_one(saved):
+    path = saved(",0,1,2\n0,1.5,2,3\n1,4,5,6\n2,7,8,9")
+    assert dense(path, CLASS, CLASS) == [[1.5, 2, 3], [4, 5, 6], [7, 8, 9]]
+
+
+def test_dates_in_digits_may_run_across_a_months_end(saved):
+    path = saved("age,lat,20210228,20210301,20210302\nyoung,4.5,1,2,3\nold,4.5,4,5,6")
+    assert dense(path, AGE, dated()) == [[2, 3, 3], [5, 6, 6]]

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from pyomo_epi.base.errors import InputError
+from pyomo_epi.language.timeline import Timeline
 from pyomo_epi.tables.layout import Layout
 from pyomo_epi.tables.schedule import read_schedule
-from tests.tables.reading import AGE, TIME, dense, read_labels
+from tests.tables.reading import AGE, CLASS, TIME, assumed, dense, offers, read_labels
 
 OCTAVE = """# Created by Octave 8.4.0
 # name: w
@@ -162,3 +163,71 @@ def test_variables_that_are_not_needed_block_nothing(matfile, monkeypatch, compr
         dense(path, AGE, column="n")
     with pytest.raises(InputError, match="more than"):
         dense(path, AGE, AGE, column="big")
+
+
+def cell(*labels):
+    return np.array(labels, object)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"names": cell("young", "old"), "labels": cell("Young", "Old")},
+        {"titles": cell("Young", "The rest")},
+        {"hubs": cell("old", "old")},
+        {"age": cell("young", "old"), "ranked": cell("old", "young")},
+    ],
+)
+def test_other_lists_of_words_leave_a_matrix_as_it_is(matfile, others):
+    assert dense(matfile(W=[[1, 2], [3, 4]], **others), AGE, AGE, column="W") == [[1, 2], [3, 4]]
+
+
+def test_by_chooses_among_the_lists_that_may_label_a_matrix(matfile):
+    path = matfile(W=[[1, 2], [3, 4]], rows=cell("old", "young"), cols=cell("young", "old"))
+    with pytest.raises(InputError, match="may be 'rows' or 'cols'") as error:
+        dense(path, AGE, AGE)
+    assert [dense(path, AGE, AGE, **keys)[0] for keys in offers(error)] == [[4, 3], [1, 2]]
+    assert dense(path, AGE, AGE, by=["rows", "cols"]) == [[3, 4], [1, 2]]
+
+
+@pytest.mark.parametrize("turn", [np.array, np.transpose])
+@pytest.mark.parametrize("names", [{}, {"names": cell("young", "old")}])
+def test_a_vector_of_times_goes_with_a_matrix_of_series(matfile, turn, names):
+    path = matfile(X=turn([[1, 2, 3], [4, 5, 6]]), day=[-1, 0, 1], **names)
+    halves = Timeline(4, 0.5)
+    assert [row[:4] for row in dense(path, AGE, halves, column="X")] == [[2, 2, 3, 3], [5, 5, 6, 6]]
+    assert "'day'" in assumed(path, AGE, halves, column="X")
+
+
+@pytest.mark.parametrize("other", [{"k": [3, 2, 1]}, {"time": [0.3, 0.1, 0.17]}])
+def test_a_vector_that_is_only_named_like_a_clock_is_passed_over(matfile, other):
+    assert dense(matfile(p=[5, 6, 7], **other), TIME, column="p") == [5, 6, 7, 7]
+
+
+def test_a_model_of_steps_passes_over_a_vector_of_fractions_beside_a_matrix(matfile):
+    path = matfile(X=[[1, 2, 3], [4, 5, 6]], t=[0, 0.1, 0.2])
+    assert dense(path, AGE, TIME, column="X") == [[1, 2, 3, 3], [4, 5, 6, 6]]
+
+
+def test_labels_may_be_kept_in_another_struct(matfile):
+    path = matfile(meta={"names": cell("old", "young")}, d={"n": [1, 2]})
+    assert dense(path, AGE, column="d.n") == [2, 1]
+
+
+def test_any_workspace_is_read_or_refused(matfile):
+    rng = random.Random(0)
+    shapes = [(1, 1), (1, 2), (3, 1), (1, 4), (2, 2), (2, 3), (3, 2), (3, 3), (4, 2)]
+    words = ["young", "old", "1", "2", "3", "2021-01-01", ""]
+    for _ in range(150):
+        variables = {}
+        for name in rng.sample(["X", "Y", "t", "day", "age", "names", "k"], rng.randint(1, 4)):
+            shape, kind = rng.choice(shapes), rng.choice([object, float, float, complex])
+            pool = words if kind is object else [0, 1, 2, 3, np.nan]
+            values = rng.choices(pool, k=np.prod(shape))
+            variables[name] = np.array(values, kind).reshape(shape)
+        path = matfile(**variables)
+        for axes in ([AGE], [TIME], [AGE, AGE], [AGE, CLASS], [AGE, TIME]):
+            by = rng.choice([*variables])
+            keys = rng.choice([{}, {"column": "X"}, {"column": "X", "by": by}])
+            with contextlib.suppress(InputError):
+                dense(path, *axes, **keys)
