@@ -35,6 +35,7 @@ class Total(NamedTuple):
     row: int
     label: str
     is_evident: bool
+    is_named: bool
 
     @property
     def skipped(self) -> str:
@@ -92,9 +93,10 @@ def find_total(table: Grid, column: int, is_stated: bool = False) -> Total | Non
         row, other = int((codes == code).argmax()), int((codes != code).argmax())
         # The word may stand beside the label, as a name does beside its code.
         own = set(table.cells[row]) - set(table.cells[other])
-        is_evident = score - dissent >= _CONVINCING or any(map(_CALLED_TOTAL.fullmatch, own))
+        is_called = any(map(_CALLED_TOTAL.fullmatch, own))
+        is_evident = is_called or score - dissent >= _CONVINCING
         if is_evident or score > max(1, dissent / 2):
-            return Total(row, labels[code], is_evident)
+            return Total(row, labels[code], is_evident, is_called)
     return None
 
 

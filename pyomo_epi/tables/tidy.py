@@ -66,8 +66,10 @@ def _steps_in_order(plan: Plan, place: Callable, count: int, is_down: bool) -> n
     for column in plan.spare if is_down and count == len(table) else ():
         is_text = not table.holds_numbers(column) and len(table.distinct(column)[0]) == count
         if is_text and (total := find_total(table, column)) and total.is_evident:
-            is_step[total.row] = False
-            plan.notes.append(total.skipped)
+            # A series that doubles also ends with the sum of the rest.
+            is_step[total.row] = not total.is_named
+            kept = f"The row {shown(total.label)} adds up the others, but was taken for a step."
+            plan.notes.append(total.skipped if total.is_named else kept)
     found[is_step] = place(Stamps(np.arange(is_step.sum()), lambda _: table.source, [], "row"))
     return found
 

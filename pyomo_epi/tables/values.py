@@ -106,9 +106,8 @@ def _refuse_repeats(plan: Plan, cells: pd.DataFrame, numbers: list[int]) -> None
                 offers = {f"For their total, {shown(total.label)}": {"where": {name: total.label}}}
             one: Offers = {f"For one {shown(name)} alone": {"where": {name: cell}}}
             # Figures of different years or days are seldom meant to be added up.
-            offers = (
-                one | offers if is_date(cell) or re.fullmatch(r"20\d\d", cell) else offers | one
-            )
+            is_a_time = is_date(cell) or re.fullmatch(r"20\d\d", cell)
+            offers = one | offers if is_a_time else offers | one
         cause = f"{listed(map(shown, labels)) or 'the value'} is given again, after"
         offers["For their mean"] = {"combine": "mean"}
         raise table.error(f"{cause} {table.line(first)}.", again, offers=offers)

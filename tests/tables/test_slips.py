@@ -214,3 +214,8 @@ def test_the_index_of_pandas_is_no_set_that_counts_from_one(saved):
 def test_dates_in_digits_may_run_across_a_months_end(saved):
     path = saved("age,lat,20210228,20210301,20210302\nyoung,4.5,1,2,3\nold,4.5,4,5,6")
     assert dense(path, AGE, dated()) == [[2, 3, 3], [5, 6, 6]]
+
+
+def test_a_series_that_doubles_keeps_its_last_step(saved):
+    path = saved("when,n\nMon,1\nTue,1\nWed,2\nThu,4")
+    assert (dense(path, TIME), "taken for a step" in assumed(path, TIME)) == ([1, 1, 2, 4], True)
