@@ -115,7 +115,9 @@ def _under_first_header(grid: Grid, name: str) -> Grid:
         mend = "Delete the title and the empty rows, or name the column to read."
         cause = f"{shown(first[0])} may be a member, or the header under a title. {mend}"
         raise table.error(cause, 0)
-    if len(headings) == 1 and not re.search(rf"(?i)\b{name}|name|label|code|\bid\b", headings[0]):
+    if not any(headings[1:]) and not re.search(
+        rf"(?i)\b{name}|name|label|code|\bid\b", headings[0]
+    ):
         mend = "If it is a member, add a header; if not, give it as 'column'."
         return table.noting(f"The first row, {shown(headings[0])}, was read as the header. {mend}")
     return table

@@ -219,3 +219,10 @@ def test_dates_in_digits_may_run_across_a_months_end(saved):
 def test_a_series_that_doubles_keeps_its_last_step(saved):
     path = saved("when,n\nMon,1\nTue,1\nWed,2\nThu,4")
     assert (dense(path, TIME), "taken for a step" in assumed(path, TIME)) == ([1, 1, 2, 4], True)
+
+
+def test_a_title_that_is_taken_for_a_sets_header_gets_a_warning(workbook):
+    path = workbook(Set=[["Inputs"], ["Updated", "today"], [], ["area"], ["north"], ["south"]])
+    sets = {"r": {"file": str(path)}}
+    result = simulate(Problem(horizon=1, sets=sets, states={"X": 0}, next={"X": "X"}))
+    assert any("'Inputs', was read as the header" in one for one in result.warnings)
