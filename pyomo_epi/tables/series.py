@@ -47,10 +47,18 @@ def _is_clock(table: Grid, column: int, layout: Layout) -> bool:
     if not word:
         # Under any other heading, dates count if they can be placed or would reorder the rows.
         is_dated = is_date(cells[0]) and len(set(cells)) == len(cells) > 1
-        return is_dated and bool(layout.calendar or min(np.diff(read_stamps(table, column)[1])) < 0)
+        return is_dated and bool(layout.calendar or _is_out_of_order(table, column))
     is_constant = len(set(cells)) == 1 and (word in ("k", "n") or len(cells) < len(table))
     is_doubtful = names or is_constant or heading in ("I", "K", "N")
     return not is_doubtful or counts_rows(cells) or is_step_like(table, column)
+
+
+def _is_out_of_order(table: Grid, column: int) -> bool:
+    """Dates that cannot be read show no order, and are ignored like any other remark."""
+    try:
+        return bool((np.diff(read_stamps(table, column)[1]) < 0).any())
+    except InputError:
+        return False
 
 
 def _named_in_order(grid: Grid, layout: Layout) -> tuple[Grid, list[int]]:

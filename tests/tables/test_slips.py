@@ -226,3 +226,9 @@ def test_a_title_that_is_taken_for_a_sets_header_gets_a_warning(workbook):
     sets = {"r": {"file": str(path)}}
     result = simulate(Problem(horizon=1, sets=sets, states={"X": 0}, next={"X": "X"}))
     assert any("'Inputs', was read as the header" in one for one in result.warnings)
+
+
+@pytest.mark.parametrize("last", ["04/07/2021", "not yet"])
+def test_dates_that_cannot_be_read_do_not_block_the_controls_beside_them(saved, last):
+    path = saved(f"step,u,saved\n0,1,01/02/2021\n1,2,03/02/2021\n2,3,{last}")
+    assert read_schedule(path, Layout(["u"], [], 3)).controls["u"].tolist() == [1, 2, 3]
