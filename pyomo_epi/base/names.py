@@ -24,7 +24,7 @@ def in_words(things: Iterable[str]) -> str:
 def listed(names: Iterable[str], most: int = 6) -> str:
     """As in "a, b, c and 2 more"."""
     every = list(names)
-    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if every[most:] else "")
+    return ", ".join(every[:most]) + (f" and {len(every) - most:,} more" if every[most:] else "")
 
 
 def shown(text: str) -> str:

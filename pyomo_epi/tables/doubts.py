@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from itertools import product
 
 from pyomo_epi.base.names import listed, shown
@@ -11,7 +10,14 @@ from pyomo_epi.tables.header import refuse_unnamed_numbers
 from pyomo_epi.tables.names import heading_test
 from pyomo_epi.tables.numerals import counts_rows
 from pyomo_epi.tables.plan import Plan
-from pyomo_epi.tables.stamps import holds_a_count, is_date, step_heading, with_whole_dates
+from pyomo_epi.tables.stamps import (
+    DIGIT_DATE,
+    YEAR,
+    holds_a_count,
+    is_date,
+    step_heading,
+    with_whole_dates,
+)
 from pyomo_epi.tables.ways import Ranking, looks_like_data
 
 
@@ -143,4 +149,4 @@ def _may_hold_times(table: Grid, column: int, is_dated: bool) -> bool:
     if is_dated or len(set(cells)) < 2:
         return len(set(cells)) > 1 and is_date(cells[0])
     is_shuffled = holds_a_count(table, column) and not counts_rows(cells) and len(set(cells)) > 2
-    return is_shuffled or all(re.fullmatch(r"(19|20)\d\d(\d{4})?", c) for c in cells)
+    return is_shuffled or all(YEAR.fullmatch(c) or DIGIT_DATE.fullmatch(c) for c in cells)

@@ -96,6 +96,10 @@ class Grid:
         """Those of the columns that could hold values."""
         return [j for j in columns if self.holds_numbers(j) and not self.is_row_index(j)]
 
+    def textual(self, columns: Iterable[int]) -> list[int]:
+        """Those of the columns that hold no numbers."""
+        return [j for j in columns if not self.holds_numbers(j)]
+
     def headings(self, columns: Iterable[int]) -> list[str]:
         return [self.header[column] for column in columns if self.header]
 
@@ -109,7 +113,10 @@ class Grid:
 
     def keeping(self, rows: Any) -> Grid:
         """With only these rows: a slice, a mask, or positions in order."""
-        return replace(self, frame=self.frame.iloc[rows], whole=self.whole or self)
+        frame = self.frame.iloc[rows]
+        if len(frame) == len(self):
+            return self  # Its cells have already been taken out of the frame.
+        return replace(self, frame=frame, whole=self.whole or self)
 
     def transposed(self) -> Grid:
         frame = self.frame.iloc[:, : max(map(filled_width, self.cells))].T

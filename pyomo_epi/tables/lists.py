@@ -71,8 +71,7 @@ def read_labels(entry: Entry) -> Reading:
     whole = header.squared(grid, index) if entry.headings else _under_first_header(grid, entry.name)
     column = 1 if whole.is_row_index(0) and whole.header[1][:1].isalpha() else 0
     if entry.column:
-        texts = [j for j in whole.columns if not whole.holds_numbers(j)]
-        column = header.column_named(whole, entry.column, texts)
+        column = header.column_named(whole, entry.column, whole.textual(whole.columns))
     table = _without_total(selected(whole, entry), column, entry)
     if "" in (cells := table.cells[table.exists[:, column], column].tolist()):
         cause = "the label is blank. Fill it in or delete the row."

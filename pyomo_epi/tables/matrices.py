@@ -13,7 +13,7 @@ from pyomo_epi.base.names import listed, shown
 from pyomo_epi.tables.entry import Axis, Entry
 from pyomo_epi.tables.grid import Grid, Unclear
 from pyomo_epi.tables.limits import MAX_COLUMNS, MAX_ROWS, check_size
-from pyomo_epi.tables.stamps import is_even, step_heading
+from pyomo_epi.tables.stamps import LETTERS, is_even, step_heading
 
 Arrays = dict[str, np.ndarray]
 
@@ -30,7 +30,7 @@ def texts(vector: np.ndarray) -> list[str]:
 
 def holds_times(name: str, vector: np.ndarray) -> bool:
     """In a saved workspace, k is more often a loop's range, and `time` may be a list of timings."""
-    if step_heading(field_of(name)) in (None, "i", "k", "n"):
+    if step_heading(field_of(name)) in (None, *LETTERS):
         return False
     if vector.dtype.kind not in "fiu":
         return vector.dtype == object

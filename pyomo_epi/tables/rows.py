@@ -60,7 +60,7 @@ def selected(table: Grid, entry: Entry) -> Grid:
 
 def rows_named(table: Grid, name: str) -> Grid:
     """Where an index runs across, each series is a row and not a column."""
-    texts = table.frame.iloc[:, [j for j in table.columns if not table.holds_numbers(j)]]
+    texts = table.frame.iloc[:, table.textual(table.columns)]
     is_name, cells = heading_test([name]), set(texts.to_numpy(na_value="").flat)
     if not (rows := texts.isin([*filter(is_name, cells)]).any(axis=1).to_numpy()).any():
         raise table.error(f"there is no column or row {shown(name)}.")

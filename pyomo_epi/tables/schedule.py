@@ -91,8 +91,9 @@ def _series(
     roles = roles_of(names if plan.is_labelled else list(dict.fromkeys(names)), plan, layout)
     cells = melted(plan, [1]).sort_values(1, kind="stable")
     groups = cells.groupby(np.array(names)[cells[side]]).indices
+    places = cells[["row", "column", 1]].to_numpy()
     for name, role in roles.items():
-        rows, columns, steps = cells.iloc[groups.get(name, [])][["row", "column", 1]].to_numpy().T
+        rows, columns, steps = places[groups.get(name, [])].T
         _require_each_step(plan, name, rows, steps)
         column = columns.max(initial=0)
         yield role, np.append(rows, np.flatnonzero(table.exists[:, column] & ~is_timed)), column

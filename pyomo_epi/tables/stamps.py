@@ -16,7 +16,8 @@ from pyomo_epi.tables.grid import Grid
 from pyomo_epi.tables.names import as_label
 from pyomo_epi.tables.numerals import is_numeric
 
-COUNTERS = ("step", "timestep", "time_step", "i", "k", "n")
+LETTERS = ("i", "k", "n")
+COUNTERS = ("step", "timestep", "time_step", *LETTERS)
 # In order of preference, where a table has several.
 STEP_HEADINGS = ("t", "time", "tspan", "day", "week", "month", "year", *COUNTERS, "date")
 # As a share of one step: enough for times that were rounded when printed.
@@ -29,6 +30,7 @@ _FIRST_SERIAL_DATE = 20_000
 _MATLAB_AT_SPREADSHEET_ZERO = 693_960
 _DAY_NUMBER = re.compile(r"([2-9]|7\d)\d{4}(\.0)?")
 
+YEAR = re.compile(r"(19|20)\d\d")
 DIGIT_DATE = re.compile(r"(19|20)\d{6}")
 _DATE = re.compile(
     r"(?!\d+\.\d+$)X?(?P<day>\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d{4}(?:-?W|M)\d\d|\d{4}年\d\d?月(?:\d\d?日)?"
@@ -79,7 +81,7 @@ def clock_columns(table: Grid, columns: Iterable[int], preferred: Iterable[str] 
         elif word and table.holds_numbers(column):
             # A column called n or I more often holds people than steps.
             is_first = not ranks and not table.header[column].isupper()
-            if word not in ("i", "k", "n") or (is_first and holds_a_count(table, column)):
+            if word not in LETTERS or (is_first and holds_a_count(table, column)):
                 ranks[column] = order.index(word), False
     return sorted(ranks, key=ranks.__getitem__)
 
@@ -146,7 +148,7 @@ def read_stamps(
     elif word == "date" or DIGIT_DATE.fullmatch(cells[0]):
         with contextlib.suppress(ValueError):
             dates = [datetime.fromisoformat(cell) for cell in cells]
-    elif word is None and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in cells):
+    elif word is None and all(map(YEAR.fullmatch, cells)):
         word = "year"
     values = _days(dates) if dates else codes[rows] if note else table.numbers(rows, column)
     values, firsts, at = np.unique(values, return_index=True, return_inverse=True)

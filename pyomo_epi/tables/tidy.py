@@ -63,9 +63,9 @@ def _steps_in_order(plan: Plan, place: Callable, count: int, is_down: bool) -> n
     is_step, found = np.ones(count, bool), np.full(count, -1)
     if is_down and lines[-1] - lines[0] >= len(lines):
         plan.notes.append("Empty rows and comments between the values were skipped.")
-    for column in plan.spare if is_down and count == len(table) else ():
-        is_text = not table.holds_numbers(column) and len(table.distinct(column)[0]) == count
-        if is_text and (total := find_total(table, column)) and total.is_evident:
+    for column in table.textual(plan.spare) if is_down and count == len(table) else ():
+        is_distinct = len(table.distinct(column)[0]) == count
+        if is_distinct and (total := find_total(table, column)) and total.is_evident:
             # A series that doubles also ends with the sum of the rest.
             is_step[total.row] = not total.is_named
             kept = f"The row {shown(total.label)} adds up the others, but was taken for a step."

@@ -38,23 +38,24 @@ def read_values(entry: Entry, axes: Sequence[Axis]) -> Reading:
     plan = best_plan(ranked_plans(grid, axes, entry, is_name))
     table, cells = plan.table, melted(plan, numbers)
     cells["value"] = _numbers(plan, cells)
-    if entry.combine == "sum" and (entry.missing == "previous" or pd.isna(entry.missing)):
+    is_unfilled = entry.missing == "previous" or pd.isna(entry.missing)
+    if entry.combine == "sum" and is_unfilled and cells.value.hasnans:
         # Where a blank is no number, the sum of the rest would be too small.
         groups = cells.value.notna().groupby([cells[number] for number in numbers])
         cells = cells[groups.transform("all")]
     cells = cells.dropna()
-    used = table.keeping(np.unique(cells.row))
+    used = cells.row.nunique()
     names = np.array(table.header or [f"column {j + 1}" for j in table.columns], object)
     columns = {"labels": [*names[[*plan.keys.values()]]], "values": [*names[cells.column.unique()]]}
     if entry.combine is None:
         _refuse_repeats(plan, cells, numbers)
-    elif entry.combine != "keep" and len(used):
+    elif entry.combine != "keep" and used:
         _doubt_totals(plan, cells, numbers)
         with np.errstate(over="ignore"):  # The caller refuses what is not finite.
             cells = cells.groupby(numbers, as_index=False)["value"].agg(entry.combine)
     found = cells[numbers].to_numpy(), cells.value.to_numpy()
-    skipped = len(table.whole or table) - len(used)
-    return Reading(*found, plan.notes, grid.name, columns, len(used), skipped)
+    skipped = len(table.whole or table) - used
+    return Reading(*found, plan.notes, grid.name, columns, used, skipped)
 
 
 def _numbers(plan: Plan, cells: pd.DataFrame) -> np.ndarray:
@@ -75,7 +76,7 @@ def _numbers(plan: Plan, cells: pd.DataFrame) -> np.ndarray:
 def _doubt_totals(plan: Plan, cells: pd.DataFrame, numbers: list[int]) -> None:
     """Rows that are combined with their own total would count everyone twice."""
     table, groups = plan.table, cells.groupby(numbers)["value"]
-    for column in (j for j in plan.spare if not table.holds_numbers(j)):
+    for column in table.textual(plan.spare):
         name, labels = table.heading(column), pd.Series(table.cells[cells.row, column], cells.index)
         if not name or name in plan.entry.headings or not (total := total_in(labels, groups)):
             continue

@@ -53,7 +53,8 @@ def workspace_grids(
 
 def _by_member(arrays: Arrays, axes: Sequence[Axis]) -> tuple[Arrays, tuple[str, ...]]:
     """A matrix u becomes the series u[north], u[south], ... if just one of its sides is as long."""
-    members = {axis.name: axis.labels for axis in axes if f"{axis.name}[" in str(axis.labels[:1])}
+    sets = (axis for axis in axes if axis.labels and not axis.is_time)
+    members = {one.name: one.labels for one in sets if one.labels[0].startswith(f"{one.name}[")}
     split: Arrays = {}
     notes = []
     for name, array in arrays.items():

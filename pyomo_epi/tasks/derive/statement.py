@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from pyomo_epi.base.names import listed
 from pyomo_epi.ir.sets import IndexSet
 from pyomo_epi.language import syntax
 from pyomo_epi.language.model import Declaration
@@ -109,9 +110,7 @@ def _described(over: IndexSet) -> Paragraph:
         size = f"{over.shape[0]} × {over.shape[1]}"
         kind = "Moore" if over.neighbourhood == "moore" else "von Neumann"
         return say("The set {} is a {} grid with the {} neighbourhood.", over.name, size, kind)
-    more = len(over) - _MOST_LABELS
-    labels = ", ".join(over.labels[:_MOST_LABELS]) + (f" and {more:,} more" if more > 0 else "")
-    return say("The set {} holds {}.", over.name, labels)
+    return say("The set {} holds {}.", over.name, listed(over.labels, _MOST_LABELS))
 
 
 def objective_parts(vocabulary: Vocabulary) -> list[Math]:
