@@ -221,6 +221,12 @@ def results(root):
     yield members(epi.load(model))
     yield members(epi.derive(model))
     yield from analyses(root, model)
+    (root / "ode").mkdir()
+    yield from analyses(root / "ode", root / "rates.toml", "rates ")
+    ode = epi.solve(root / "rates.toml")
+    yield members(ode.step_check)
+    for name, problem in (("scalar", epi.load(model)), ("rates", ode.problem)):
+        yield f"components of {name} to_pyomo", list(problem.to_pyomo().component_map())
     yield "JSON of solve", paths(json_of("solve", model, "--starts", "2"))
     yield "JSON of solve", paths(json_of("solve", model, "--set", "stock=-1", code=3))
     yield "JSON of bad input", paths(json_of("solve", root / "absent.toml", code=2))
@@ -233,13 +239,13 @@ def results(root):
         yield "JSON of reproduce", paths(json_of("reproduce", "--out", root / "papers"))
 
 
-def analyses(root, model):
+def analyses(root, model, prefix=""):
     counts = root / "counts.csv"
-    counts.write_text("t,ill\n1,0.14\n2,0.17\n3,0.22\n4,0.25\n", encoding="utf-8")
+    counts.write_text("t,ill\n0,0.1\n1,0.14\n1,0.15\n2,0.17\n", encoding="utf-8")
     runs = {"r0": [], "equilibria": []}
     runs["fit"] = [counts, "--observe", "ill=I", "--estimate", "beta=0.1:2", "--starts", "2"]
     for name, given in runs.items():
-        yield from result(name, root / name, name, model, *given, figures=False)
+        yield from result(prefix + name, root / name, name, model, *given, figures=False)
     yield "JSON of check", paths(json_of("check", model))
 
 
