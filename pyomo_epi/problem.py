@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_epi.base.errors import InputError, did_you_mean
+from pyomo_epi.base.errors import ExpressionError, InputError, did_you_mean
 from pyomo_epi.base.numbers import counted
+from pyomo_epi.integrators import Integrator, RungeKutta4, find_integrator
+from pyomo_epi.ir.grid import TimeGrid
 from pyomo_epi.ir.system import System
-from pyomo_epi.language.assembly import assemble
 from pyomo_epi.language.catalog import find_model, read_model, with_parents
 from pyomo_epi.language.changes import (
     NO_CONTROL,
@@ -25,13 +26,14 @@ from pyomo_epi.language.changes import (
     without_constraint,
 )
 from pyomo_epi.language.checking import check
-from pyomo_epi.language.constants import Constants
 from pyomo_epi.language.document import Document
+from pyomo_epi.language.evaluation import evaluate_model
 from pyomo_epi.language.files import Files
-from pyomo_epi.language.model import Model
 from pyomo_epi.language.reading import read_declarations
-from pyomo_epi.language.stepping import FIRST_HORIZON
+from pyomo_epi.language.stepping import Stepping
 from pyomo_epi.language.storing import stored_entries, with_infinities
+from pyomo_epi.model.model import Model
+from pyomo_epi.transcribe.transcription import transcribe
 
 if TYPE_CHECKING:
     from pyomo.core import ConcreteModel
@@ -56,36 +58,35 @@ class Problem:
     """
 
     def __init__(self, **model: Any) -> None:
-        self._build(with_parents(Document(model), Path()), None, 1, None)
+        self._build(with_parents(Document(model), Path()), None, None)
 
     @classmethod
     def _of(
         cls,
         document: Document,
         only: tuple[str, ...] | None,
-        refinement: int = 1,
         files: Files | None = None,
     ) -> Problem:
         problem = cls.__new__(cls)
-        problem._build(document, only, refinement, files)
+        problem._build(document, only, files)
         return problem
 
-    def _build(
-        self, document: Document, only: tuple[str, ...] | None, refinement: int, files: Files | None
-    ) -> None:
-        checked = check(read_declarations(document), document.origin)
-        controls = [entry.name for entry in checked.model.section("controls")]
+    def _build(self, document: Document, only: tuple[str, ...] | None, files: Files | None) -> None:
+        declared, self._stepping = read_declarations(document)
+        declared = check(declared, self._stepping, document.origin)
+        controls = [entry.name for entry in declared.section("controls")]
         if only == (NO_CONTROL,) and NO_CONTROL not in controls:
             only = ()
         for name in only or ():
             if name not in controls:
                 raise InputError(f"only: '{name}' is not a control.{did_you_mean(name, controls)}")
         self._only = None if only is None else tuple(name for name in controls if name in only)
-        self._constants = Constants(checked, refinement, Files(files))
-        switched_off = () if only is None else set(controls).difference(only)
-        self._system = assemble(self._constants, switched_off, document.origin)
+        self._integrator = _integrator(document, self._stepping)
+        self._files = Files(files)
+        self._model, self._grid = evaluate_model(declared, self._stepping, self._files)
         # The caller's arrays and dicts may change later; this problem must not.
         self._document = Document(copy.deepcopy(document.entries), document.origin, document.places)
+        self._system = transcribe_like(self)
 
     @property
     def name(self) -> str:
@@ -105,7 +106,7 @@ class Problem:
     @property
     def controls(self) -> tuple[str, ...]:
         """The names of all the controls, in use or not."""
-        return tuple(block.name for block in self._system.controls)
+        return tuple(entry.name for entry in self._model.section("controls"))
 
     @property
     def active_controls(self) -> tuple[str, ...]:
@@ -121,7 +122,7 @@ class Problem:
     def parameters(self) -> dict[str, float]:
         """The value of each parameter that is one number."""
         return {
-            entry.name: float(np.asarray(self._constants.tables[entry.name].value)[0, 0])
+            entry.name: float(np.asarray(self._model.tables[entry.name].value)[0, 0])
             for entry in self._model.section("parameters")
             if not entry.indices and not entry.is_series
         }
@@ -129,11 +130,7 @@ class Problem:
     @property
     def sets(self) -> dict[str, tuple[str, ...]]:
         """The labels of each index set, such as the regions or the age groups."""
-        return {name: over.labels for name, over in self._constants.sets.items()}
-
-    @property
-    def _model(self) -> Model:
-        return self._constants.checked.model
+        return {name: over.labels for name, over in self._model.sets.items()}
 
     @cached_property
     def _ocp(self) -> Ocp:
@@ -165,27 +162,27 @@ class Problem:
         """
         document = _changed(self._document, set, drop, add)
         names_a_file = any(is_data_file(v) or isinstance(v, Mapping) for v in (set or {}).values())
-        files = None if names_a_file else self._constants.files
+        files = None if names_a_file else self._files
         return self._of(document, self._only if only is None else as_names(only), files=files)
 
     def to_pyomo(self) -> ConcreteModel:
         """The nonlinear programme as a plain Pyomo model, for `SolverFactory("pyomo_epi")`."""
-        from pyomo_epi.dynamics.halving import is_integrated_well
+        from pyomo_epi.dynamics.accuracy import is_integrated_well
         from pyomo_epi.dynamics.relaxation import stated_exactly
         from pyomo_epi.solvers.nlp.export import exported_model
 
-        is_open = FIRST_HORIZON in self._model.names
-        if is_open and not is_integrated_well(self._ocp, system_of(in_half_steps(self))):
+        if self._stepping.is_open and not is_integrated_well(self._model, self._ocp):
             raise InputError(
                 f"to_pyomo: The model gives no step, and {self.horizon} steps are too few for its "
                 "rates. Give 'horizon', or let a solve choose: solve(model).problem.to_pyomo()."
             )
-        return exported_model(stated_exactly(self._ocp), self.name, self.parameters)
+        problem = with_steps(self, split_steps=True) if self._stepping.is_open else self
+        return exported_model(stated_exactly(problem._ocp), self.name, self.parameters)
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved model, with its data inside, as plain values that `from_dict` reads back."""
         only = None if self._only is None else list(self._only)
-        return {"model": stored_entries(self._document, self._constants), "only": only}
+        return {"model": stored_entries(self._document, self._model, self._files), "only": only}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Problem:
@@ -248,32 +245,70 @@ def ocp_of(problem: Problem) -> Ocp:
     return problem._ocp
 
 
-def constants_of(problem: Problem) -> Constants:
-    """A problem's checked declarations, sets and parameters. Not part of the public API."""
-    return problem._constants
+def model_of(problem: Problem) -> Model:
+    """A problem's equations, costs and limits, apart from any grid. Not part of the public API."""
+    return problem._model
+
+
+def stepping_of(problem: Problem) -> Stepping:
+    """What a problem's file says of its steps. Not part of the public API."""
+    return problem._stepping
+
+
+def integrator_of(problem: Problem) -> Integrator | None:
+    """None for difference equations. Not part of the public API."""
+    return problem._integrator
+
+
+def files_of(problem: Problem) -> Files:
+    """What was read for a problem's data. Not part of the public API."""
+    return problem._files
 
 
 def assumptions_of(problem: Problem) -> tuple[str, ...]:
-    """What was assumed in reading a problem's data, as warnings. Not part of the public API."""
-    return problem._constants.files.assumptions()
+    """What was assumed of a problem's data and its steps, as warnings. Not part of the API."""
+    return *problem._files.assumptions(), *problem._system.warnings
 
 
-def in_half_steps(problem: Problem) -> Problem:
-    """A model with [rates] over the same time, in twice the steps. Not part of the public API."""
-    return Problem._of(problem._document, problem._only, 2, problem._constants.files)
+def transcribe_like(
+    problem: Problem,
+    model: Model | None = None,
+    grid: TimeGrid | None = None,
+    integrator: Integrator | None = None,
+) -> System:
+    """A System with the problem's own parts, but for those given. Not part of the API."""
+    switched_off = set(problem.controls).difference(problem.active_controls)
+    parts = model or problem._model, grid or problem._grid, integrator or problem._integrator
+    try:
+        return transcribe(*parts, switched_off)
+    except ExpressionError as error:
+        raise InputError(f"{problem._document.origin}: {error}") from None
+
+
+def on_grid(problem: Problem, grid: TimeGrid) -> Problem:
+    """The problem on a grid that its file does not state. Not part of the public API."""
+    moved = with_system(problem, transcribe_like(problem, grid=grid))
+    moved._grid = grid
+    return moved
+
+
+def on_grid_of(base: Problem, variant: Problem) -> Problem:
+    """A variant on the nodes of its base, whatever its own breakpoints. Not part of the API."""
+    is_own = variant._stepping.split_steps and variant._grid.end == base._grid.end
+    return on_grid(variant, base._grid) if is_own else variant
 
 
 def rewritten(problem: Problem, document: Document) -> Problem:
     """The problem of another document that uses the same data files. Not part of the public API."""
-    return Problem._of(document, problem._only, files=problem._constants.files)
+    return Problem._of(document, problem._only, files=problem._files)
 
 
-def with_steps(problem: Problem, **settings: int | str) -> Problem:
+def with_steps(problem: Problem, **settings: int | str | bool) -> Problem:
     """With another `horizon`, `substeps` or `scheme`, even if a parameter has that name."""
     document = problem._document.making_way_for(settings)
     for name, value in settings.items():
         document = document.with_entry((name,), value, document.place("duration"))
-    return Problem._of(document, problem._only, files=problem._constants.files)
+    return Problem._of(document, problem._only, files=problem._files)
 
 
 def with_system(problem: Problem, system: System) -> Problem:
@@ -288,6 +323,17 @@ def with_system(problem: Problem, system: System) -> Problem:
 def document_of(problem: Problem) -> Document:
     """A problem's entries as they were written. Not part of the public API."""
     return problem._document
+
+
+def _integrator(document: Document, stepping: Stepping) -> Integrator | None:
+    if stepping.duration is None:
+        return None
+    scheme = RungeKutta4.name if stepping.scheme is None else stepping.scheme
+    if not (integrator := find_integrator(scheme)):
+        raise document.error(
+            ("scheme",), f"Unknown scheme.{did_you_mean(scheme, Integrator.by_name)}"
+        )
+    return integrator
 
 
 def _changed(

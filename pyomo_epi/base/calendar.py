@@ -45,10 +45,22 @@ class Calendar:
         return first.replace(day=min(self.start.day, last.day))
 
 
-def when(step: int, dt: float | None, calendar: Calendar | None) -> str:
-    """A step as messages name it: `at step 3`, or `at t = 1.5` with [rates], and its date."""
-    date = f" ({date_text(calendar.moment_at(step * (dt or 1)))})" if calendar else ""
-    return (f"at t = {step * dt:.6g}" if dt else f"at step {step}") + date
+@dataclass(frozen=True)
+class Dating:
+    """What the model says of its dates. None where it says nothing."""
+
+    start: datetime | None = None
+    unit: str | None = None
+
+    @property
+    def calendar(self) -> Calendar | None:
+        return Calendar(self.start, self.unit or "day") if self.start else None
+
+
+def when(time: float, is_continuous: bool, calendar: Calendar | None) -> str:
+    """A time as messages name it: `at step 3`, or `at t = 1.5` in an ODE, and its date."""
+    date = f" ({date_text(calendar.moment_at(time))})" if calendar else ""
+    return (f"at t = {time:.6g}" if is_continuous else f"at step {time:.0f}") + date
 
 
 def date_text(moment: datetime) -> str:

@@ -13,3 +13,5 @@ MAX_TERMS = 10_000_000
 """Terms that the equations of one step may hold, with their sums written out."""
 MAX_VALUES = 50_000_000
 """Values in any one array over the horizon: the states, the controls, the rows or a time series."""
+MAX_BREAKPOINTS = 20_000
+"""Times at which the conditions of one expression switch: twice a day for 27 years."""

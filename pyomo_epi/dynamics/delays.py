@@ -13,8 +13,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pyomo_epi.dynamics.compiled import Compiled
 from pyomo_epi.ir.blocks import Delay
+from pyomo_epi.ir.compiled import Compiled
 from pyomo_epi.ir.system import System
 
 

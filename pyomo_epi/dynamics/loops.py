@@ -18,7 +18,7 @@ import numpy as np
 
 from pyomo_epi.dynamics.vector_graph import Node
 
-C_FUNCTIONS = {"exp": 1, "log": 1, "sin": 1, "cos": 1, "tanh": 1, "pow": 2, "fmax": 2}
+C_FUNCTIONS = {"exp": 1, "log": 1, "sin": 1, "cos": 1, "tanh": 1, "pow": 2}
 """What the code calls in the C library, and how many arguments each takes."""
 _INSTRUCTIONS = {
     "+": "fadd double {}, {}",
@@ -27,7 +27,7 @@ _INSTRUCTIONS = {
     "/": "fdiv double {}, {}",
     "neg": "fneg double {}",
     "^": "call double @pow(double {}, double {})",
-    "fmax": "call double @fmax(double {}, double {})",
+    "maximum": "call double @llvm.maximum.f64(double {}, double {})",
     "sqrt": "call double @llvm.sqrt.f64(double {})",
     **{name: f"call double @{name}(double {{}})" for name, n in C_FUNCTIONS.items() if n == 1},
 }
@@ -69,6 +69,7 @@ def write_program(inputs: Sequence[str], outputs: Sequence[Sequence[Node]]) -> P
     lines = [
         *(f"declare double @{f}({', '.join(['double'] * n)})" for f, n in C_FUNCTIONS.items()),
         "declare double @llvm.sqrt.f64(double)",
+        "declare double @llvm.maximum.f64(double, double)",
         "define void @run(i64 %count, ptr %arrays, ptr noalias %table, ptr noalias %work)",
         "nounwind {",
         *writer.lines,

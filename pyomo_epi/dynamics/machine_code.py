@@ -7,13 +7,14 @@ import itertools
 import sys
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pyomo_epi.dynamics.loops import C_FUNCTIONS, write_program
 from pyomo_epi.dynamics.vector_graph import Graph, Node
 from pyomo_epi.ir.system import System
+from pyomo_epi.ir.tape import Algebra
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 
@@ -80,7 +81,7 @@ def _stage(system: System) -> tuple[Graph, dict[str, int], list[Node], list[Node
         "fixed": len(tape.fixed),
         "varying": tape.varying.shape[1],
     }
-    pieces = tape.run(graph)
+    pieces = tape.run(cast(Algebra, graph))  # An implicit tape is never compiled.
     ends = np.cumsum([0, *(piece.size for piece in pieces)]).tolist()
     split = ends.index(sizes["state"])
     return graph, sizes, pieces[:split], pieces[split:]

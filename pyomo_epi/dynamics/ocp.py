@@ -101,5 +101,5 @@ class Ocp:
                 "is not a finite number: it divides by zero, overflows, or takes the root or "
                 f"logarithm of a negative. There {', '.join(f'{n} = {v:.6g}' for n, v in shown)}."
             )
-        when = f"step {step}" + (f" (t = {step * system.dt:g})" if system.dt else "")
+        when = f"step {step}" + (f" (t = {system.times[step]:g})" if system.dt else "")
         return NotFiniteError(*system.sources[key].error(f"At {when}, {subject} {cause}").args)

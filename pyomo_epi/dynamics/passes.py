@@ -101,7 +101,7 @@ class Dynamics:
             if block.kind == "change":
                 parts.append(np.diff(decisions[self._changing(block)], axis=0).ravel())
             if block.stage is not None:
-                by_step = outputs[:, block.stage : block.stage + block.size]
+                by_step = outputs[:, block.outputs]
                 parts.append(by_step.sum(axis=0) if block.kind == "total" else by_step.ravel())
             if block.terminal is not None:
                 parts.append(final[block.terminal : block.terminal + block.size])
@@ -138,7 +138,8 @@ class Dynamics:
                 direct[positions[1:]] += own
                 direct[positions[:-1]] -= own
             if block.stage is not None:
-                stage[:, block.stage : block.stage + block.size] = own[: len(stage)]
+                in_steps = own[: len(stage) * block.points]
+                stage[:, block.outputs] = in_steps.reshape(-1, block.points * block.size)
             if block.terminal is not None:
                 final[block.terminal : block.terminal + block.size] = own[-1]
         return stage, final, direct
@@ -218,6 +219,17 @@ class Dynamics:
         by_state, by_input = self.functions.each_derivative(*at)
         add_advanced(self.system, "state", by_input, by_state)
         return [by_state, *map(self._by_control, (by_input, *self.functions.each_curvature(*at)))]
+
+    def stages(
+        self, at: Trajectory, multipliers: np.ndarray, costates: np.ndarray
+    ) -> list[np.ndarray]:
+        """An implicit scheme's stages by step, their multipliers, and their equations' slopes."""
+        system, tape = self.system, self.system.stage
+        if not tape.unknown_count:
+            return [np.zeros((system.horizon, 0))] * 3
+        inputs = at.states[:-1], system.step_inputs(at.states, at.controls)
+        weights = self.weights(at, multipliers)[0]
+        return self.functions.each_stage(costates[1:], *inputs, tape.fixed, tape.varying, weights)
 
     def state_derivative(
         self, step: int, costate: np.ndarray, trajectory: Trajectory, weights: np.ndarray

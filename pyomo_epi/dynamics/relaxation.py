@@ -39,7 +39,7 @@ class Relaxation:
             for name in _TAPES
             for low in [wanted_low(system, getattr(system, name))]
             for number, operation in enumerate(getattr(system, name).operations)
-            if operation.kind == "fmax"
+            if operation.kind == "maximum"
         ]
         self.has_slacks = any(kink.takes_slack for kink in self._kinks)
         self.is_exact = all(kink.takes_slack for kink in self._kinks)

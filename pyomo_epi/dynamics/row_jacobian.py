@@ -33,8 +33,9 @@ class RowJacobian:
         flags = ~system.rows_of_kind("change")
         for block in system.constraints:
             if block.kind == "path" and block.stage is not None:
-                by_step = flags[block.rows].reshape(block.lower.shape)[: system.horizon]
-                by_step[:] = dynamics.functions.stage.uses_state[block.stage :][: block.size]
+                uses_state = dynamics.functions.stage.uses_state[block.outputs]
+                in_steps = flags[block.rows][: system.horizon * len(uses_state)]
+                in_steps[:] = np.tile(uses_state, system.horizon)
         return flags[rows]
 
     def _patterns(self) -> Iterator[tuple[object, np.ndarray]]:
@@ -44,7 +45,9 @@ class RowJacobian:
         longest_hold = max((control.hold for control in system.all_controls), default=1)
         holds_states = self.holds_states(self.dynamics, self.rows)
         for row, is_global in zip(self.rows, holds_states, strict=True):
-            block, step, entry = system.locate(row)
+            block, _, entry = system.locate(row)
+            place = (row - block.start) // block.size
+            step = int(block.steps[place])
             if block.kind == "change":
                 own = system.decisions_of(control := system.control(block.name))[:, entry]
                 period = step // control.hold
@@ -53,7 +56,8 @@ class RowJacobian:
                 yield row, np.flatnonzero(first_step <= step)
             else:
                 # Steps that are a whole hold apart share no decision.
-                yield (block.start, entry, step % longest_hold), system.slots[step]
+                group = block.start, entry, place % block.points, step % longest_hold
+                yield group, system.slots[step]
 
     def values(self, trajectory: Trajectory) -> np.ndarray:
         parts = [np.zeros(0)]

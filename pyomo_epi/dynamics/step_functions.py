@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -10,55 +10,18 @@ from weakref import WeakValueDictionary
 import casadi
 import numpy as np
 
-from pyomo_epi.dynamics.compiled import Repeated, RowFunction
 from pyomo_epi.dynamics.delays import DelayedBackward, DelayedForward
 from pyomo_epi.dynamics.machine_code import CurvatureKernel, derivative_kernel, llvm, value_kernel
 from pyomo_epi.dynamics.vector_graph import can_differentiate
+from pyomo_epi.ir.casadi_functions import ImplicitTape, tape_expressions
+from pyomo_epi.ir.compiled import Repeated, RowFunction
 from pyomo_epi.ir.system import System
-from pyomo_epi.ir.tape import INPUTS, Tape
+from pyomo_epi.ir.tape import Tape
 
-_SHORT_VECTOR = 30
-"""Below this mean length, scalar operations beat CasADi's overhead for each vector operation."""
 _PAYS_FOR_LLVM, _PAYS_FOR_AN_OPERATION = 20_000, 150
 """The work in a pass at which about fifty sweeps repay loading LLVM, and compiling an operation."""
 _KEPT_STRUCTURES = 4
 """A study goes between its model, that with its outcomes, and a few variants of each."""
-
-
-class _CasadiAlgebra:
-    def __init__(self, tape: Tape, states: int, controls: int) -> None:
-        is_scalar = tape.work < _SHORT_VECTOR * len(tape.operations)
-        self.kind = casadi.SX if is_scalar else casadi.MX
-        sizes = (states, controls, len(tape.fixed), tape.varying.shape[1])
-        self.symbols = {name: self.kind.sym(name, n) for name, n in zip(INPUTS, sizes, strict=True)}
-
-    def input(self, kind: str, start: int, size: int) -> Any:
-        return self.symbols[kind][start : start + size]
-
-    def take(self, vector: Any, positions: np.ndarray) -> Any:
-        return casadi.vec(vector[positions.tolist()])
-
-    def add_up(self, vector: Any, owners: np.ndarray, size: int) -> Any:
-        pattern = casadi.Sparsity(size, len(owners), list(range(len(owners) + 1)), owners.tolist())
-        return casadi.densify(casadi.mtimes(casadi.DM(pattern, 1.0), vector))
-
-    def call(self, function: str, vector: Any, *others: Any) -> Any:
-        return getattr(casadi, function)(vector, *others)
-
-    def choose(self, flags: Any, mask: np.ndarray, then: Any, otherwise: Any) -> Any:
-        return casadi.if_else(flags, then, otherwise)
-
-    def guard(self, flags: Any, vector: Any) -> Any:
-        return casadi.if_else(flags, vector, 1)
-
-    def join(self, vectors: Sequence[Any]) -> Any:
-        return casadi.densify(casadi.vertcat(*vectors))
-
-
-def tape_function(tape: Tape, states: int, controls: int) -> casadi.Function:
-    """A tape's results as a function of its four inputs, given the sizes of the first two."""
-    algebra = _CasadiAlgebra(tape, states, controls)
-    return casadi.Function("tape", list(algebra.symbols.values()), [tape.run(algebra)])
 
 
 class TapeFunctions:
@@ -68,14 +31,13 @@ class TapeFunctions:
     """
 
     def __init__(self, system: System, tape: Tape, has_next_state: bool) -> None:
-        algebra = _CasadiAlgebra(tape, len(system.initial), system.control_width)
-        inputs, self._own_controls = list(algebra.symbols.values()), system.slots.shape[1]
+        inputs, results = tape_expressions(tape, len(system.initial), system.control_width)
+        self._own_controls = system.slots.shape[1]
         self._state, self._control = state, _ = inputs[:2]
-        results = tape.run(algebra)
         split = state.numel() * has_next_state
         next_state, outputs = casadi.vertsplit(results, [0, split, results.numel()])
-        costate = algebra.kind.sym("costate", state.numel())
-        weights = algebra.kind.sym("weights", outputs.numel())
+        costate = state.sym("costate", state.numel())
+        weights = state.sym("weights", outputs.numel())
         self._hamiltonian = casadi.dot(weights, outputs)
         if has_next_state:
             self._hamiltonian += casadi.dot(costate, next_state)
@@ -151,6 +113,17 @@ class _Step:
         return derivative_kernel(self._system) if self._compiles else self.stage.derivatives
 
     @cached_property
+    def stages(self) -> casadi.Function:
+        """What `Dynamics.stages` gives, from the arguments of `derivatives`."""
+        system = self._system
+        implicit = ImplicitTape(system.stage, count := len(system.initial), system.control_width)
+        costate = casadi.MX.sym("costate", count)
+        weights = casadi.MX.sym("weights", implicit.results.numel_out(0) - count)
+        results = [implicit.roots, *implicit.linearise(casadi.vertcat(costate, weights))]
+        inputs = [costate, *implicit.inputs, weights]
+        return casadi.Function("unknowns", inputs, [casadi.densify(one) for one in results])
+
+    @cached_property
     def curvature(self) -> casadi.Function | RowFunction | None:
         if self.stage.colours is None:
             return None
@@ -198,6 +171,10 @@ class StepFunctions:
     @cached_property
     def each_derivative(self) -> Repeated:
         return Repeated(self._step.derivatives, self.horizon)
+
+    @cached_property
+    def each_stage(self) -> Repeated:
+        return Repeated(self._step.stages, self.horizon)
 
     @cached_property
     def one_derivative(self) -> Repeated:

@@ -72,7 +72,7 @@ _PULLBACKS: dict[str, Pullback] = {
     "sin": lambda a, z, x: (a * a.graph.call("cos", x),),
     "cos": lambda a, z, x: (-(a * a.graph.call("sin", x)),),
     "tanh": lambda a, z, x: (a - a * z * z,),
-    "fmax": lambda a, z, x, y: (a * _share_of_maximum(x, y), a * _share_of_maximum(y, x)),
+    "maximum": lambda a, z, x, y: (a * _share_of_maximum(x, y), a * _share_of_maximum(y, x)),
     ">=": lambda a, z, x, y: (None, None),
     "choose": lambda a, z, flags, x, y: (
         None,

@@ -75,15 +75,31 @@ class Constraint(Block):
     """
 
     kind: str
-    steps: np.ndarray
+    positions: np.ndarray
+    """Where it holds: the number of a step, plus a fraction for a point inside that step."""
     lower: np.ndarray
     upper: np.ndarray
-    """[steps, size], like `lower`."""
+    """[positions, size], like `lower`."""
     stage: int | None = None
     terminal: int | None = None
     """Where its values begin among the outputs of the stage and the terminal tape."""
     state: str | None = None
     """For a declared constraint, the state that it limits, if that stands alone on one side."""
+    points: int = 1
+    """Its positions in each step. The first is the step's start."""
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """The step of each position."""
+        if self.points == 1:
+            return self.positions.astype(int)
+        return np.arange(len(self.positions)) // self.points
+
+    @property
+    def outputs(self) -> slice:
+        """Its values among the outputs of the stage tape."""
+        assert self.stage is not None
+        return slice(self.stage, self.stage + self.points * self.size)
 
     @property
     def rows(self) -> slice:

@@ -14,7 +14,7 @@ from pyomo_epi.ir.tape import Operation, Tape
 Signs = frozenset[int]
 """Which of -1 and 1 something can be. Empty if it is always zero."""
 _PLUS, _MINUS, _BOTH = frozenset({1}), frozenset({-1}), frozenset({-1, 1})
-_RISING = {"+", "take", "add_up", "guard", "choose", "fmax", "exp", "log", "sqrt", "tanh"}
+_RISING = {"+", "take", "add_up", "guard", "choose", "maximum", "exp", "log", "sqrt", "tanh"}
 
 
 def wanted_low(system: System, tape: Tape) -> set[int]:
@@ -24,7 +24,7 @@ def wanted_low(system: System, tape: Tape) -> set[int]:
         signs.append(
             _value_signs(system, tape, operation, [signs[at] for at in operation.operands])
         )
-    harm: list[Signs] = [frozenset()] * len(signs)
+    harm = [_BOTH if one.kind == "equation" else frozenset() for one in tape.operations]
     for result, own in zip(tape.results, _harm_of_results(system, tape), strict=True):
         harm[result] |= own
     for number, operation in reversed(list(enumerate(tape.operations))):
@@ -75,7 +75,7 @@ def _value_signs(system: System, tape: Tape, operation: Operation, operands: lis
             return _PLUS
         case "power" if data % 2 == 0 or operands[0] <= _PLUS:
             return _PLUS
-        case "fmax":
+        case "maximum":
             first, second = operation.operands
             is_absolute = tape.operations[second][:2] == ("neg", (first,))
             # A slack may stand above both, so it can always be positive.

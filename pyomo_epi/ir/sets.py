@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,3 +54,9 @@ class IndexSet:
         columns = cells[:, None] % self.shape[1] + steps[:, 1]
         inside = (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
         return np.nonzero(inside)[0], (rows * self.shape[1] + columns)[inside]
+
+
+def label_text(value: object) -> str:
+    if isinstance(value, numbers.Real) and str(value).endswith(".0"):
+        return str(value)[:-2]
+    return str(value).strip()

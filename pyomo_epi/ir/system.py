@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_epi.base.calendar import Calendar, when
 from pyomo_epi.ir.blocks import Block, Constraint, Control, Delay, FreeInitial
+from pyomo_epi.ir.grid import TimeGrid
 from pyomo_epi.ir.source import Source
 from pyomo_epi.ir.tape import Tape
 
@@ -23,8 +24,7 @@ class System:
     decisions: one value for each control and each period over which it is held.
     """
 
-    horizon: int
-    dt: float | None
+    grid: TimeGrid
     sign: float
     """1, or -1 if the model maximises: objective = sign * cost."""
     states: tuple[Block, ...]
@@ -48,18 +48,33 @@ class System:
     slacks. To a solver they are controls like any other. Their columns of `slots`, and their
     decisions, come after those of `controls`."""
     free_duration: Control | None = None
-    """The hidden control that is the final time. If there is one, `dt` is only that of `off`."""
+    """The hidden control that is the final time. If there is one, `grid` is that of `off`."""
     free_initial: tuple[FreeInitial, ...] = ()
     """For these states `initial` holds only that of `off`: see `initial_state`."""
     delays: tuple[Delay, ...] = ()
     """The tapes read these side by side, after the controls. With any, a step is no function of
     its own state and controls alone."""
+    warnings: tuple[str, ...] = ()
+    """What the model asks for and this grid cannot give."""
+
+    @property
+    def horizon(self) -> int:
+        return self.grid.horizon
+
+    @property
+    def dt(self) -> float | None:
+        """The longest step. None for difference equations."""
+        return self.grid.dt
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.grid.times
 
     @cached_property
     def is_smooth(self) -> bool:
         """False if a min, max or abs depends on a state or a control."""
         operations = (*self.stage.operations, *self.terminal.operations)
-        return all(operation.kind != "fmax" for operation in operations)
+        return all(operation.kind != "maximum" for operation in operations)
 
     @property
     def all_controls(self) -> tuple[Control, ...]:
@@ -103,15 +118,15 @@ class System:
         return np.hstack([controls, self.off[self.slots[:, controls.shape[1] :]]])
 
     def settled_at(self, controls: np.ndarray) -> System:
-        """With `dt`, `initial` and `off` at the final time and initial values that these choose."""
+        """With `grid`, `initial` and `off` at the final time and the start that these choose."""
         if not self.hidden:
             return self
-        off, dt = self.off.copy(), self.dt
+        off, grid = self.off.copy(), self.grid
         for block in self.hidden:
             off[self.slots[:, block.span]] = controls[:, block.span]
         if self.free_duration:
-            dt = float(controls[0, self.free_duration.start]) / self.horizon
-        return replace(self, dt=dt, initial=self.initial_state(controls), off=off)
+            grid = grid.stretch(float(controls[0, self.free_duration.start]))
+        return replace(self, grid=grid, initial=self.initial_state(controls), off=off)
 
     @cached_property
     def pass_work(self) -> int:
@@ -134,9 +149,9 @@ class System:
     def row_upper(self) -> np.ndarray:
         return np.concatenate([[], *(block.upper.ravel() for block in self.constraints)])
 
-    def when(self, step: int) -> str:
+    def when(self, position: float) -> str:
         """For a message. With a free final time, ask the system that is `settled_at` the run."""
-        return when(step, self.dt, self.calendar)
+        return when(float(self.grid.time_at(position)), self.dt is not None, self.calendar)
 
     def control(self, name: str) -> Control:
         return next(block for block in self.controls if block.name == name)
@@ -160,11 +175,11 @@ class System:
             flags[block.rows] = block.kind in kinds
         return flags
 
-    def locate(self, row: int) -> tuple[Constraint, int, int]:
-        """A row's constraint, its step, and its entry within that step."""
+    def locate(self, row: int) -> tuple[Constraint, float, int]:
+        """A row's constraint, its position in time, and its entry at that position."""
         block = next(block for block in self.constraints if row < block.rows.stop)
-        step, entry = divmod(row - block.start, block.size)
-        return block, int(block.steps[step]), entry
+        place, entry = divmod(row - block.start, block.size)
+        return block, float(block.positions[place]), entry
 
     @cached_property
     def endpoint_rows(self) -> dict[str, int]:
@@ -203,6 +218,7 @@ class System:
         for block in self.constraints:
             sides = (np.isfinite(block.lower), np.isfinite(block.upper), block.lower == block.upper)
             digest.update(repr((block.names, block.kind, block.stage, block.terminal)).encode())
+            digest.update(repr(block.points).encode())
             digest.update(np.packbits(sides).tobytes())
         for tape in (self.stage, self.terminal):
             digest.update(tape.structure.encode())

@@ -51,13 +51,19 @@ class Algebra(Protocol):
         """Entry k is the sum of the entries whose owner is k. Owners are in rising order."""
 
     def call(self, function: str, vector: Any) -> Any:
-        """Only an algebra that takes non-smooth tapes is asked for `fmax`, of two vectors."""
+        """Only an algebra that takes non-smooth tapes is asked for `maximum`, of two vectors."""
 
     def choose(self, flags: Any, mask: np.ndarray, then: Any, otherwise: Any) -> Any:
         """`flags` is the condition as a coefficient; `mask` is the same as numbers, by step."""
 
     def guard(self, flags: Any, vector: Any) -> Any:
         """The vector, cut off from derivatives wherever the branch that uses it is not taken."""
+
+    def unknown(self, system: int, guess: Any) -> Any:
+        """More unknowns of an implicit system. A system may use those that come before it."""
+
+    def equation(self, system: int, residual: Any) -> None:
+        """More of its equations, in the order of its unknowns: these values must be zero."""
 
     def join(self, vectors: Sequence[Any]) -> Any: ...
 
@@ -75,6 +81,11 @@ class Tape:
     def work(self) -> int:
         """Scalar operations in one step."""
         return sum(operation.size for operation in self.operations)
+
+    @cached_property
+    def unknown_count(self) -> int:
+        """The values in one step that implicit equations define, such as collocation stages."""
+        return sum(size for kind, _, size, _ in self.operations if kind == "unknown")
 
     @cached_property
     def structure(self) -> str:
@@ -125,6 +136,8 @@ class Tape:
                 value = algebra.take(operands[0], data)
             elif kind == "add_up":
                 value = algebra.add_up(operands[0], data, size)
+            elif kind in ("unknown", "equation"):
+                value = getattr(algebra, kind)(data, *operands)
             elif kind == "guard":
                 value = algebra.guard(*operands)
             elif kind == "choose":
@@ -164,6 +177,7 @@ class TapeWriter:
         self.coefficients: dict[str, list[np.ndarray]] = {"fixed": [], "varying": []}
         self.counts = {"fixed": 0, "varying": 0}
         self.work = 0
+        self._systems = 0
 
     def emit(self, kind: str, operands: Sequence[Value], size: int, data: Any = None) -> Wire:
         self.work += size
@@ -204,7 +218,7 @@ class TapeWriter:
             return self.apply("maximum", first, second)
         if isinstance(second, Wire) or not (is_absent := second == -np.inf).any():
             size = max(size_of(first), size_of(second))
-            return self.emit("fmax", (self.widen(first, size), self.widen(second, size)), size)
+            return self.emit("maximum", (self.widen(first, size), self.widen(second, size)), size)
         if is_absent.all():
             return self.widen(first, max(first.size, size_of(second)))
         return self.choose(is_absent, first, self.maximum(first, np.where(is_absent, 0, second)))
@@ -248,6 +262,17 @@ class TapeWriter:
             return self.emit("guard", (mask.astype(float), self.widen(value, size)), size)
         is_harmless = np.isfinite(value).all() and value.all()
         return value if is_harmless else self.choose(mask, value, np.ones((1, 1)))
+
+    def add_unknowns(self, guesses: Sequence[Value]) -> list[Value]:
+        """Begin an implicit system. `add_equation` must then be called for each, in order.
+
+        The unknowns are whole copies of the states, which is how the solvers name and scale them.
+        """
+        self._systems += 1
+        return [self.emit("unknown", (one,), size_of(one), self._systems) for one in guesses]
+
+    def add_equation(self, residual: Value) -> None:
+        self.emit("equation", (residual,), size_of(residual), self._systems)
 
     def finish(self, results: Sequence[Value]) -> Tape:
         ids = tuple(self.wire(result).id for result in results)

@@ -11,7 +11,14 @@ from typing import Any
 
 from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.base.limits import MAX_EXTENDS_DEPTH
-from pyomo_epi.language.document import SECTIONS, SETTINGS, SPAN_SETTINGS, STEP_SETTINGS, Document
+from pyomo_epi.language.document import (
+    SECTIONS,
+    SETTINGS,
+    SPAN_SETTINGS,
+    STEP_FLAGS,
+    STEP_SETTINGS,
+    Document,
+)
 from pyomo_epi.language.stepping import setting_meant_by
 from pyomo_epi.language.toml_file import read_toml
 
@@ -64,7 +71,7 @@ def read_model(path: Path, extended_by: tuple[Path, ...] = ()) -> Document:
 
 def with_parents(document: Document, folder: Path, lineage: tuple[Path, ...] = ()) -> Document:
     """Anchor the document's data files at `folder`, and lay it over the model that it extends."""
-    for setting in STEP_SETTINGS:
+    for setting in (one for one in STEP_SETTINGS if one not in STEP_FLAGS):
         _refuse_misplaced(document, setting)
     _refuse_other_names(document)
     document.refuse_unknown((), document.entries, (*SETTINGS, "extends", *SECTIONS))

@@ -22,10 +22,10 @@ from pyomo_epi.language.document import (
     bare_name,
 )
 from pyomo_epi.language.labels import without_label
-from pyomo_epi.language.model import FREE_FIELDS
 from pyomo_epi.language.stepping import setting_meant_by
-from pyomo_epi.language.syntax import initial_name
 from pyomo_epi.language.tokens import normal_name
+from pyomo_epi.model.declarations import FREE_FIELDS
+from pyomo_epi.model.syntax import initial_name
 
 NO_CONTROL = "none"
 

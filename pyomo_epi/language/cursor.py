@@ -7,13 +7,13 @@ from typing import NoReturn
 
 from pyomo_epi.base.errors import ExpressionError, did_you_mean
 from pyomo_epi.base.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
 from pyomo_epi.language.tokens import Token, tokenize
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
 
-NOT_SMOOTH = ("floor", "ceil", "round", "sign", "mod", "heaviside")
+NOT_SMOOTH = ("round", "sign", "heaviside")
 _ENDS = ("T", "tf", "t_f", "Tf", "N", "end", "duration", "horizon")
-_ALL_FUNCTIONS = (*syntax.FUNCTIONS, *syntax.EXTREMA)
+_ALL_FUNCTIONS = (*syntax.FUNCTIONS, *syntax.EXTREMA, *syntax.ROUNDINGS)
 
 
 class Cursor:

@@ -11,12 +11,11 @@ import numpy as np
 
 from pyomo_epi.base.limits import MAX_VALUES
 from pyomo_epi.base.numbers import counted
-from pyomo_epi.ir.sets import IndexSet
+from pyomo_epi.ir.sets import IndexSet, label_text
 from pyomo_epi.language.data_entries import stored_notes
 from pyomo_epi.language.files import Files, Loaded
-from pyomo_epi.language.model import Data, Declaration
-from pyomo_epi.language.sets import label_text
 from pyomo_epi.language.timeline import Timeline
+from pyomo_epi.model.declarations import Data, Declaration
 
 if TYPE_CHECKING:
     from pyomo_epi.language.series import StepFunction
@@ -54,17 +53,19 @@ def read_data(
     if not np.isfinite(given).all():
         raise data.error("The data hold a value that is missing or infinite.")
     extras: dict[str, list] = {"assumed": list(assumed)} if assumed else {}
-    table, remarks = given, []
+    table, remarks, times = given, [], None
     if timeline and not isinstance(values, np.ndarray):
         table, is_averaged = values.on_steps(timeline.horizon)
-        if is_averaged:
+        if is_averaged and not timeline.dt:
             remarks = [f"{entry.name}: Its values change within a step, and were averaged over it."]
+        times = values.times
         # Stored with its times, the series stays right under another dt.
         extras["times"] = (values.times * timeline.step).tolist()
     kept = given.any(axis=0) if len(sets) > 1 else slice(None)
     stored, entries = (positions[kept], given[:, kept]), (positions[kept], table[:, kept])
     plain = partial(_as_plain_data, stored, sets, entry.is_series, extras)
-    files.loaded[entry.name, field] = Loaded(plain, (*assumed, *remarks), origin, entries)
+    function = None if times is None else (times, stored[1])
+    files.loaded[entry.name, field] = Loaded(plain, (*assumed, *remarks), origin, entries, function)
     return entries
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_epi.base.errors import InputError, did_you_mean
-from pyomo_epi.language.model import Data
+from pyomo_epi.model.declarations import Data
 
 if TYPE_CHECKING:
     from pyomo_epi.tables.entry import Entry

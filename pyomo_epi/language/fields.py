@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pyomo_epi.base.errors import ExpressionError, expression_error
-from pyomo_epi.language import syntax
 from pyomo_epi.language.data_entries import DATA_SUFFIXES, SET_KEYS, written
 from pyomo_epi.language.document import (
     CONSTRAINT_KINDS,
@@ -18,8 +17,9 @@ from pyomo_epi.language.document import (
     Document,
     KeyPath,
 )
-from pyomo_epi.language.model import FREE_FIELDS, Data, Formula
 from pyomo_epi.language.parser import parse_expression, parse_relation
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import FREE_FIELDS, Data, Formula
 
 _GRID_FIELDS = ("grid", "neighbours")
 _MEMBER_FIELDS = ("of", "members", "assumed", *SET_KEYS)

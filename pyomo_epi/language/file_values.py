@@ -14,9 +14,9 @@ from pyomo_epi.base.limits import MAX_VALUES
 from pyomo_epi.ir.sets import IndexSet
 from pyomo_epi.language import data_entries
 from pyomo_epi.language.files import Files, Origin
-from pyomo_epi.language.model import Data
 from pyomo_epi.language.series import Placement, StepFunction
 from pyomo_epi.language.timeline import Timeline
+from pyomo_epi.model.declarations import Data
 from pyomo_epi.tables.entry import Axis, Entry
 from pyomo_epi.tables.stamps import COUNTERS
 from pyomo_epi.tables.values import read_values

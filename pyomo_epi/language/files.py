@@ -14,7 +14,7 @@ from pyomo_epi.base.calendar import date_text
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.base.numbers import counted
 from pyomo_epi.language import data_entries
-from pyomo_epi.language.model import Data
+from pyomo_epi.model.declarations import Data
 
 if TYPE_CHECKING:
     from pyomo_epi.tables.entry import Entry, Reading
@@ -43,12 +43,18 @@ class Loaded(NamedTuple):
     origin: Origin | None = None
     entries: tuple[np.ndarray, np.ndarray] | None = None
     """Unless it is a set: the positions and the values, as `read_data` gives them."""
+    function: tuple[np.ndarray, np.ndarray] | None = None
+    """For a series with times of its own: those times, in steps, and its values from each on."""
 
 
 class Files:
     def __init__(self, inherited: Files | None = None) -> None:
         self._read: dict[Hashable, Any] = dict(inherited._read) if inherited else {}
         self.loaded: dict[tuple[str, str], Loaded] = {}
+
+    def plain_data(self, name: str, field: str) -> Any:
+        """What was read for a field that is data, as lists and tables by label."""
+        return self.loaded[name, field].plain()
 
     def assumptions(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(note for one in self.loaded.values() for note in one.assumed))

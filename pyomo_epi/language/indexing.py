@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from pyomo_epi.base.errors import did_you_mean
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Declaration, Formula, Index, Model
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration, Declarations, Formula, Index
 
 _PREDEFINED_HINTS = {"pi": " Declare it: pi = 3.141592653589793.", "e": " For e^x write exp(x)."}
 
 
-def with_index_sets(model: Model) -> Model:
+def with_index_sets(model: Declarations) -> Declarations:
     """Fill in the set of each index that a key such as `force[r]` leaves unsaid."""
     sets = [entry.name for entry in model.section("sets")]
     names = dict(model.names)
@@ -68,13 +68,13 @@ def _like(equation: Declaration, state: Declaration) -> Declaration:
     return replace(equation, indices=tuple(Index(own.name, its.over) for own, its in pairs))
 
 
-def check_names(model: Model, formula: Formula, bound: set[str]) -> None:
+def check_names(model: Declarations, formula: Formula, bound: set[str]) -> None:
     """Every name is declared, and every index is bound by the key or by a sum."""
     _NameCheck(model, formula).visit(formula.tree, bound)
 
 
 class _NameCheck:
-    def __init__(self, model: Model, formula: Formula) -> None:
+    def __init__(self, model: Declarations, formula: Formula) -> None:
         self.names = model.names
         self.sets = [entry.name for entry in model.section("sets")]
         self.formula = formula
@@ -95,7 +95,7 @@ class _NameCheck:
                 if index in bound or index == syntax.TIME or index in self.names:
                     raise self.formula.error(f"'{index}' is in use. Give the sum another index.")
                 bound = bound | {index}
-            case syntax.Compare("==" | "!=", left, right) if compares_indices(node, bound):
+            case syntax.Compare("==" | "!=", left, right) if syntax.compares_indices(node, bound):
                 for side in (left, right):
                     if not isinstance(side, syntax.Label | syntax.Number):
                         self.index(getattr(side, "name", "?"), bound)
@@ -145,9 +145,3 @@ class _NameCheck:
         for index in used:
             if isinstance(index, str):
                 self.index(index, bound, node.offset)
-
-
-def compares_indices(node: syntax.Compare, bound: set[str] | Mapping[str, object]) -> bool:
-    return any(
-        isinstance(side, syntax.Name) and side.name in bound for side in (node.left, node.right)
-    )

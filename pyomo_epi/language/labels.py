@@ -5,8 +5,8 @@ from __future__ import annotations
 from pyomo_epi.base.errors import did_you_mean
 from pyomo_epi.base.names import COSTATE_PREFIX
 from pyomo_epi.language.document import DECLARING_SECTIONS, Document, bare_name
-from pyomo_epi.language.syntax import TIME
 from pyomo_epi.language.tokens import normal_name
+from pyomo_epi.model.syntax import TIME
 
 OBJECTIVE = "J"
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from pyomo_epi.base.errors import ExpressionError
-from pyomo_epi.language import syntax
 from pyomo_epi.language.cursor import NOT_SMOOTH, Cursor
-from pyomo_epi.language.syntax import Node
 from pyomo_epi.language.tokens import Token
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _NEIGHBOURS = ("neighbours", "neighbors")
@@ -155,6 +155,8 @@ class _Parser(Cursor):
             return self.sum()
         if name.text in syntax.EXTREMA:
             return self.extremum(name)
+        if name.text in syntax.ROUNDINGS:
+            return self.rounding(name)
         is_other = name.text not in (*syntax.FUNCTIONS, *NOT_SMOOTH)
         if is_other and self.is_shifted_time(self.position):
             return self.delayed(syntax.Name(name.text, (), name.offset))
@@ -187,6 +189,14 @@ class _Parser(Cursor):
             "add a control 'peak' with hold = \"horizon\", and the path constraint I <= peak.",
             name.offset,
         )
+
+    def rounding(self, name: Token) -> Node:
+        operands = [self.number(self.choice)]
+        if name.text == "mod":
+            self.expect(",", "a comma and a period, as in mod(t, 7),")
+            operands.append(self.number(self.choice))
+        self.expect(")", "')'")
+        return syntax.Rounding(name.text, tuple(operands))
 
     def initial(self) -> Node:
         state = self.expect("name", "the name of a state")

@@ -1,4 +1,4 @@
-"""Document to Model: the settings, and the name and the indices that each key declares."""
+"""Document to Declarations: the settings, and the name and the indices that each key declares."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Mapping
 
 from pyomo_epi.base.errors import did_you_mean
 from pyomo_epi.base.limits import MAX_ENTRIES, MAX_INDICES
-from pyomo_epi.language import syntax
 from pyomo_epi.language.document import (
     DECLARING_SECTIONS,
     Document,
@@ -16,16 +15,17 @@ from pyomo_epi.language.document import (
 )
 from pyomo_epi.language.fields import read_fields, read_formula
 from pyomo_epi.language.labels import read_labels
-from pyomo_epi.language.model import FREE_FIELDS, Declaration, Index, Model
-from pyomo_epi.language.stepping import read_stepping
+from pyomo_epi.language.stepping import Stepping, read_stepping
 from pyomo_epi.language.timeline import read_dating
 from pyomo_epi.language.tokens import normal_name
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import FREE_FIELDS, Declaration, Declarations, Index
 
 _KEY = re.compile(r"\s*(?P<name>[^\[\]]+?)\s*(?:\[(?P<indices>[^\[\]]+)\])?\s*")
 _INDEX = re.compile(r"\s*(\w+)(?:\s+in\s+(\w+))?\s*")
 
 
-def read_declarations(document: Document) -> Model:
+def read_declarations(document: Document) -> tuple[Declarations, Stepping]:
     names: dict[str, Declaration] = {}
     for section in DECLARING_SECTIONS:
         _read_section(document, section, names)
@@ -39,16 +39,14 @@ def read_declarations(document: Document) -> Model:
     maximize = objective.get("maximize", False)
     if not isinstance(maximize, bool):
         raise document.error(("objective", "maximize"), "Write true or false, without quotes.")
-    return Model(
+    is_continuous = stepping.duration is not None
+    declarations = Declarations(
         name=_text(document, "name", "model"),
         description=_text(document, "description", ""),
-        horizon=stepping.horizon,
-        dt=stepping.dt,
-        duration=stepping.duration,
-        substeps=stepping.substeps,
-        scheme=stepping.scheme,
+        is_continuous=is_continuous,
+        span=stepping.duration or stepping.horizon,
         names=names,
-        equations=_read_section(document, "rates" if stepping.scheme else "next", {}),
+        equations=_read_section(document, "rates" if is_continuous else "next", {}),
         objective={
             part: read_formula(document, ("objective", part), value)
             for part, value in objective.items()
@@ -60,6 +58,7 @@ def read_declarations(document: Document) -> Model:
         infected=_infected(document, names),
         labels=read_labels(document),
     )
+    return declarations, stepping
 
 
 def _infected(document: Document, names: Mapping[str, Declaration]) -> tuple[str, ...] | None:

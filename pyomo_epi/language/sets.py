@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,16 +10,10 @@ import numpy as np
 
 from pyomo_epi.base.errors import did_you_mean
 from pyomo_epi.base.limits import MAX_SET_SIZE
-from pyomo_epi.ir.sets import NEIGHBOURHOODS, IndexSet
+from pyomo_epi.ir.sets import NEIGHBOURHOODS, IndexSet, label_text
 from pyomo_epi.language.data_entries import stored_notes
 from pyomo_epi.language.files import Files, Loaded, Origin
-from pyomo_epi.language.model import Data, Declaration, Formula
-
-
-def label_text(value: object) -> str:
-    if isinstance(value, numbers.Real) and str(value).endswith(".0"):
-        return str(value)[:-2]
-    return str(value).strip()
+from pyomo_epi.model.declarations import Data, Declaration, Formula
 
 
 def build_set(

@@ -7,17 +7,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_epi.base.errors import did_you_mean
-from pyomo_epi.language import syntax
-from pyomo_epi.language.document import SPAN_SETTINGS, STEP_SETTINGS, Document, KeyPath
-from pyomo_epi.language.model import FREE_FIELDS, Declaration, Formula
-from pyomo_epi.language.schemes import SCHEMES
+from pyomo_epi.language.document import SPAN_SETTINGS, STEP_FLAGS, STEP_SETTINGS, Document, KeyPath
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import DURATION, FREE_FIELDS, Declaration, Formula
 
-DURATION = "duration"
 FIRST_HORIZON = "(first horizon)"
 """Stands for the steps that we choose. No name in a model can be spelled so."""
 _LEAST_STEPS = 100
-"""Enough to draw a smooth curve, and to bring most epidemics within the step check at once."""
+"""Enough to draw a smooth curve, and to bring most epidemics to the wanted accuracy at once."""
 _USUAL_NAMES = {
     **dict.fromkeys(("t", "tf", "tend", "tmax", "tfinal", "tspan", "time"), "duration"),
     **dict.fromkeys(("finaltime", "endtime", "maxtime", "timespan", "end", "days"), "duration"),
@@ -35,13 +32,27 @@ ReadFormula = Callable[[Document, KeyPath, Any], Formula]
 
 @dataclass(frozen=True)
 class Stepping:
+    """What a model's file says of its steps."""
+
     horizon: Formula
     dt: Formula | None = None
     duration: Formula | None = None
     scheme: str | None = None
+    """None if the file leaves it to us."""
     substeps: Formula | None = None
     names: tuple[Declaration, ...] = ()
     """What these formulas use besides the model's own names."""
+    split_steps: bool = False
+    inner_points: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the file leaves the step to us."""
+        return any(entry.name == FIRST_HORIZON for entry in self.names)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [one for one in (self.horizon, self.dt, self.duration, self.substeps) if one]
 
 
 def read_stepping(document: Document, read: ReadFormula) -> Stepping:
@@ -50,9 +61,7 @@ def read_stepping(document: Document, read: ReadFormula) -> Stepping:
         return Stepping(_steps_only(document, read))
     if "next" in entries:
         raise document.error(("rates",), "A model has [next] or [rates], not both.")
-    scheme = entries.get("scheme", "rk4")
-    if not isinstance(scheme, str) or scheme not in SCHEMES:
-        raise document.error(("scheme",), f"Unknown scheme.{did_you_mean(str(scheme), SCHEMES)}")
+    scheme = str(entries["scheme"]) if "scheme" in entries else None
     names = [_free_duration(document, read)] if isinstance(entries.get(DURATION), Mapping) else []
     given = {DURATION: _named(DURATION, names[0].place)} if names else {}
     for key in (*SPAN_SETTINGS, "substeps"):
@@ -70,7 +79,8 @@ def read_stepping(document: Document, read: ReadFormula) -> Stepping:
         names.append(Declaration("settings", "", FIRST_HORIZON, (), {"value": span}, span.place))
         horizon = _named(FIRST_HORIZON, duration.place)
     dt = dt or _derived(duration, "/", horizon)
-    return Stepping(horizon, dt, duration, scheme, given.get("substeps"), tuple(names))
+    flags = (_flag(document, key) for key in STEP_FLAGS)
+    return Stepping(horizon, dt, duration, scheme, given.get("substeps"), tuple(names), *flags)
 
 
 def first_horizon(duration: float) -> int:
@@ -90,6 +100,13 @@ def setting_meant_by(name: str, document: Document) -> str:
     if meant == DURATION and "next" in document.entries:
         meant = "horizon"
     return f" For {_MEANINGS[meant]} write '{meant}'." if meant else ""
+
+
+def _flag(document: Document, key: str) -> bool:
+    text = str(document.entries.get(key, False)).lower()
+    if text not in ("true", "false"):
+        raise document.error((key,), "Write true or false.")
+    return text == "true"
 
 
 def _steps_only(document: Document, read: ReadFormula) -> Formula:

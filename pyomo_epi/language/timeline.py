@@ -2,24 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
-from pyomo_epi.base.calendar import DAYS_IN, Calendar, date_text
+from pyomo_epi.base.calendar import DAYS_IN, Dating, date_text
 from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.language.document import Document
-
-
-@dataclass(frozen=True)
-class Dating:
-    """What the model says of its dates. None where it says nothing."""
-
-    start: datetime | None = None
-    unit: str | None = None
-
-    @property
-    def calendar(self) -> Calendar | None:
-        return Calendar(self.start, self.unit or "day") if self.start else None
 
 
 @dataclass(frozen=True)
@@ -28,7 +16,7 @@ class Timeline:
 
     horizon: int
     dt: float | None = None
-    dating: Dating = Dating()
+    dating: Dating = field(default_factory=Dating)
     is_open: bool = False
     """The model leaves the step to us, so a series must have times of its own."""
 

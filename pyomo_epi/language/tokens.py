@@ -7,7 +7,7 @@ import unicodedata
 from typing import NamedTuple
 
 from pyomo_epi.base.errors import ExpressionError
-from pyomo_epi.language.syntax import KEYWORDS
+from pyomo_epi.model.syntax import KEYWORDS
 
 
 class Token(NamedTuple):
@@ -39,7 +39,7 @@ _TOKEN = re.compile(
 )
 _MENDS = {
     ";": "Leave out the semicolon.",
-    "%": "There is no modulo: for a weekly pattern use a time series. For 5% write 0.05.",
+    "%": "For a remainder write mod(a, b). For 5% write 0.05.",
     "&": "Write 'and'.",
     "|": "Write 'or' between conditions. For an absolute value write abs(x).",
     "{": "Group with round brackets.",

@@ -2,37 +2,33 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_epi.base.errors import InputError
-from pyomo_epi.dynamics.passes import Dynamics, Trajectory
-from pyomo_epi.ir.blocks import Block
+from pyomo_epi.base.errors import ExpressionError, InputError
+from pyomo_epi.dynamics.passes import Trajectory
+from pyomo_epi.ir.blocks import Block, Delay
+from pyomo_epi.ir.casadi_functions import tape_function
+from pyomo_epi.ir.compiled import Repeated
 from pyomo_epi.ir.system import System
-from pyomo_epi.language import syntax
-from pyomo_epi.language.assembly import Relation, assemble
-from pyomo_epi.language.model import Formula
+from pyomo_epi.ir.tape import Tape
+from pyomo_epi.model.declarations import AT_FINAL_STEP
 from pyomo_epi.output.frames import frame_of
-from pyomo_epi.problem import Problem, constants_of, document_of, system_of
+from pyomo_epi.problem import Problem, document_of, model_of, system_of
+from pyomo_epi.transcribe.step import StepWriter
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ZERO = Formula("0", "", syntax.Number(0))
 _ALWAYS_STORED = 100_000
 """Values of one definition: a few megabytes of text."""
 
 
 def definition_blocks(problem: Problem) -> list[Block]:
-    constants = constants_of(problem)
-    return [
-        Block(entry.name, tuple(constants.sets[index.over] for index in entry.indices), 0)
-        for entry in constants.checked.model.section("definitions")
-    ]
+    return [model_of(problem).block(entry) for entry in model_of(problem).section("definitions")]
 
 
 def stored_definitions(problem: Problem) -> list[Block]:
@@ -50,38 +46,36 @@ def stored_definitions(problem: Problem) -> list[Block]:
 
 def _can_evaluate(problem: Problem, blocks: Sequence[Block]) -> bool:
     try:
-        probed_system(problem, blocks)
+        write_definitions(problem, blocks)
     except InputError:
         return False
     return True
 
 
-def probed_system(problem: Problem, blocks: Sequence[Block]) -> System:
-    """A system whose first constraints are these definitions."""
-    constants = copy.copy(constants_of(problem))
-    model = constants.checked.model
-    # The states are known, so their equations need not be evaluated again.
-    idle = {name: replace(one, fields={"value": _ZERO}) for name, one in model.equations.items()}
-    bare = replace(model, equations=idle, objective={}, constraints={})
-    constants.checked = replace(constants.checked, model=bare)
-    probes = [
-        Relation(entry, "path", entry.formula().tree, "<=", _ZERO.tree, entry.formula())
-        for entry in (model.names[block.name] for block in blocks)
-    ]
-    return assemble(constants, (), document_of(problem).origin, probes)
+def write_definitions(problem: Problem, blocks: Sequence[Block]) -> tuple[Tape, System]:
+    """A tape of these definitions at the nodes 0..N, and the system with its delays."""
+    model, system, delays = model_of(problem), system_of(problem), list[Delay]()
+    step = StepWriter(model, system.grid, np.arange(system.horizon + 1), delays)
+    try:
+        values = step.now.evaluate_all(model.names[block.name].expression() for block in blocks)
+        return step.writer.finish(values), replace(system, delays=tuple(delays))
+    except ExpressionError as error:
+        raise InputError(f"{document_of(problem).origin}: {error}") from None
 
 
 def definition_values(problem: Problem, blocks: Sequence[Block], at: Trajectory) -> np.ndarray:
     """[N + 1, members], side by side. One that uses a control has no value at step N."""
-    system = probed_system(problem, blocks)
-    dynamics, controls = Dynamics(system), at.controls[:, : system.slots.shape[1]]
-    outputs = dynamics.each_step(at.states[:-1], controls)[1]
-    final = dynamics.final_outputs(at.states[-1], system.final_inputs(at.states, controls))
-    columns = [np.zeros((len(at.states), 0))]
-    for row in system.constraints[: len(blocks)]:
-        last = np.full(row.size, np.nan) if row.terminal is None else final[row.terminal :]
-        columns.append(np.vstack([outputs[:, row.stage :][:, : row.size], last[: row.size]]))
-    return np.hstack(columns)
+    if not blocks:
+        return np.zeros((len(at.states), 0))
+    tape, system = write_definitions(problem, blocks)
+    parts = system.step_inputs(at.states, at.controls), system.final_inputs(at.states, at.controls)
+    function = Repeated(
+        tape_function(tape, len(system.initial), system.control_width), len(at.states)
+    )
+    (values,) = function(at.states, np.vstack(parts), tape.fixed, tape.varying)
+    has_end = [model_of(problem).varies[block.name] <= AT_FINAL_STEP for block in blocks]
+    values[-1, ~np.repeat(has_end, [block.size for block in blocks])] = np.nan
+    return values
 
 
 def definition_frame(problem: Problem, blocks: Sequence[Block], at: Trajectory) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def clock_columns(system: System, steps: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _times(system: System, steps: np.ndarray) -> np.ndarray:
-    return np.array([float(f"{step * (system.dt or 1):.12g}") for step in steps])
+    return np.array([float(f"{time:.12g}") for time in system.grid.time_at(steps)])
 
 
 def _free(name: str, taken: Collection[str]) -> str:
@@ -79,13 +79,22 @@ def constraint_frame(system: System, rows: np.ndarray, prices: np.ndarray) -> pd
     """A row for each declared constraint and step, and for each other limit that has a price."""
     import pandas as pd
 
-    listed = np.flatnonzero(system.rows_of_kind("final", "total", "path") | (prices != 0))
+    is_listed = system.rows_of_kind("final", "total", "path")
+    steps = np.zeros(len(rows), dtype=int)
+    for block in system.constraints:
+        steps[block.rows] = np.repeat(block.steps, block.size)
+        # Every step has the same rows inside it, and most steps have no use for some of them.
+        is_node = np.arange(len(block.steps))[:, None] % block.points == 0
+        is_listed[block.rows] &= (
+            is_node | np.isfinite(block.lower) | np.isfinite(block.upper)
+        ).ravel()
+    listed = np.flatnonzero(is_listed | (prices != 0))
     places = [system.locate(row) for row in listed.tolist()]
     frame = pd.DataFrame(
         {
             "constraint": [block.names[entry] for block, _, entry in places],
             "kind": [block.kind for block, _, _ in places],
-            "step": [step for _, step, _ in places],
+            "step": steps[listed],
             "value": rows[listed],
             "lower": system.row_lower[listed],
             "upper": system.row_upper[listed],
@@ -93,7 +102,7 @@ def constraint_frame(system: System, rows: np.ndarray, prices: np.ndarray) -> pd
         },
         pd.Index(listed, name="row"),
     )
-    clocks = clock_columns(system, frame.step.to_numpy())
+    clocks = clock_columns(system, np.array([position for _, position, _ in places]))
     for at, (name, column) in enumerate(clocks.items(), start=frame.columns.get_loc("step") + 1):
         frame.insert(at, name, column)
     return frame

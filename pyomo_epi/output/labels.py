@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pyomo_epi.base.symbols import GREEK, symbol_parts
-from pyomo_epi.problem import Problem, constants_of
+from pyomo_epi.problem import Problem, model_of
 
 _LOW_DIGITS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -26,7 +26,7 @@ def label_of(problem: Problem, name: str) -> str:
 
 def given_label(problem: Problem, name: str) -> str | None:
     """The text that [labels] gives a name, if any."""
-    return constants_of(problem).checked.model.labels.get(name)
+    return model_of(problem).labels.get(name)
 
 
 def symbol_of(problem: Problem, name: str) -> tuple[str, str] | None:
@@ -34,7 +34,7 @@ def symbol_of(problem: Problem, name: str) -> tuple[str, str] | None:
 
     None too for a name that would look like another of the model, as `beta` does beside `β`.
     """
-    parts, rivals = symbol_parts(name), constants_of(problem).checked.model.names
+    parts, rivals = symbol_parts(name), model_of(problem).names
     if not parts or any(other != name and symbol_parts(other) == parts for other in rivals):
         return None
     return parts[0], ",".join(GREEK.get(script, script) for script in parts[1])

@@ -9,15 +9,15 @@ import numpy as np
 from pyomo_epi.base.names import in_words
 from pyomo_epi.output.labels import given_label
 from pyomo_epi.output.sheets import Range, Sheet, named, sheet
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.problem import Problem, model_of, system_of
 
 
 def parameter_sheet(problem: Problem) -> Sheet:
     """What differs between members or over time is given by its range."""
-    constants, system = constants_of(problem), system_of(problem)
+    model, system = model_of(problem), system_of(problem)
     found: list[tuple[str, str, np.ndarray, list[str]]] = []
-    for entry in constants.checked.model.section("parameters"):
-        table = constants.tables[entry.name]
+    for entry in model.section("parameters"):
+        table = model.tables[entry.name]
         values = np.asarray(table.value, float)
         has_zeros = table.is_sparse and table.size < np.prod([len(over) for over in table.sets])
         if has_zeros or not values.size:

@@ -11,7 +11,7 @@ from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.base.names import COSTATE_PREFIX
 from pyomo_epi.ir.blocks import Block
 from pyomo_epi.language.tokens import normal_name
-from pyomo_epi.output.definitions import definition_blocks, probed_system
+from pyomo_epi.output.definitions import definition_blocks, write_definitions
 from pyomo_epi.output.look import Look
 from pyomo_epi.problem import Problem, system_of
 
@@ -103,6 +103,6 @@ def check_names(problem: Problem, look: Look) -> None:
     if len(shown := named(problem, look.show)) > MOST_PANELS:
         raise InputError(f"show: That makes {len(shown)} panels. A figure holds {MOST_PANELS}.")
     if definitions := [one.block for one in shown if one.kind == DEFINITIONS]:
-        probed_system(problem, definitions)
+        write_definitions(problem, definitions)
     if not isinstance(look.log, bool):
         named(problem, look.log, "log")

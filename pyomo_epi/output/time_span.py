@@ -26,8 +26,7 @@ def span_facts(system: System) -> dict[str, Any]:
         for state, _ in system.free_initial
         for name, value in zip(state.names, system.initial[state.span].tolist(), strict=True)
     }
-    duration = float(f"{system.horizon * (system.dt or 1):.15g}")
-    span = {"horizon": system.horizon, "dt": system.dt, "duration": duration}
+    span = {"horizon": system.horizon, "dt": system.dt, "duration": system.grid.end}
     return {**span, **date_facts(system), "initial": initial}
 
 
@@ -41,7 +40,7 @@ def date_facts(system: System) -> dict[str, str]:
 
 def date_of(system: System, step: int) -> str:
     assert system.calendar is not None
-    return date_text(system.calendar.moment_at(step * (system.dt or 1)))
+    return date_text(system.calendar.moment_at(system.times[step]))
 
 
 def periods_facts(
@@ -55,8 +54,10 @@ def periods_facts(
     runs = np.split(steps, np.flatnonzero(np.diff(places) > 1) + 1)
     periods = [[int(run[0]), int(run[-1])] for run in runs if len(run)]
     facts: dict[str, list[list[Any]]] = {"steps": periods}
-    if dt := system.dt:
-        facts["times"] = [[float(f"{step * dt:.12g}") for step in ends] for ends in periods]
+    if system.dt:
+        facts["times"] = [
+            [float(f"{system.times[step]:.12g}") for step in ends] for ends in periods
+        ]
     if system.calendar:
         facts["dates"] = [[date_of(system, step) for step in ends] for ends in periods]
     return facts
@@ -71,7 +72,7 @@ def periods_text(system: System, periods: Sequence[Sequence[int]], is_brief: boo
     for first, last in periods:
         ends = dict.fromkeys((first, last))
         unit = "t = " if system.dt else "steps " if is_brief and first < last else "step "
-        text = unit + " to ".join(f"{step * (system.dt or 1):.6g}" for step in ends)
+        text = unit + " to ".join(f"{system.times[step]:.6g}" for step in ends)
         if calendar := system.calendar:
             length = None if calendar.unit == "hour" else len("2021-01-04")
             dates = " to ".join(dict.fromkeys(date_of(system, step)[:length] for step in ends))
@@ -88,7 +89,6 @@ def span_sentence(system: System) -> str:
     )
     if system.dt is None:
         return f"The model runs for {steps}.{dated}"
-    end = (
-        f"{'the free final time ' if system.free_duration else ''}{system.horizon * system.dt:.10g}"
-    )
-    return f"Time runs from 0 to {end}, in {steps} of {system.dt:.6g}.{dated}"
+    end = f"{'the free final time ' if system.free_duration else ''}{system.grid.end:.10g}"
+    length = f"{'' if system.grid.is_even else 'up to '}{system.dt:.6g}"
+    return f"Time runs from 0 to {end}, in {steps} of {length}.{dated}"

@@ -127,7 +127,7 @@ def _state_space(ocp: Ocp, at: Trajectory, rows: np.ndarray) -> Iterator[_Entrie
         yield equations[:, [state]], columns, slopes(state, None)
     for block in system.constraints:
         own = rows[(block.start <= rows) & (rows < block.rows.stop)]
-        steps, entries = np.divmod(own - block.start, block.size)
+        steps, entries = np.divmod(own - block.start, block.points * block.size)
         for entry in np.unique(entries).tolist():
             within = (entries == entry) & (steps < system.horizon)
             by_step = slopes(None, (block.stage or 0) + entry)[steps[within]]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_epi.base.calendar import Calendar
 from pyomo_epi.base.names import COSTATE_PREFIX
@@ -59,6 +61,9 @@ class Layout:
     calendar: Calendar | None = None
     is_end_free: bool = False  # Then `dt` is a guess, until a column of times gives `duration`.
     duration: float | None = None
+    nodes: np.ndarray | None = None  # The times 0..N if they are uneven. Then `dt` is their mean.
+    # The model's own uneven times 0..N that a file's times are, if they are any.
+    find_nodes: Callable[[np.ndarray], np.ndarray | None] = lambda _: None
 
     @cached_property
     def required(self) -> list[str]:

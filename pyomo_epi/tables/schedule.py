@@ -41,6 +41,7 @@ class Schedule:
     costates: dict[str, np.ndarray] = field(default_factory=dict)
     last_controls: dict[str, float] = field(default_factory=dict)  # At step N, where given.
     end_note: str = ""  # The one of the notes, if any, that says those values were left out.
+    nodes: np.ndarray | None = None  # The times 0..N, if they are uneven.
 
 
 def read_schedule(path: Path, layout: Layout) -> Schedule:
@@ -57,9 +58,10 @@ def read_schedule(path: Path, layout: Layout) -> Schedule:
     if not is_uneven_grid(times, layout):
         return _read(table, clocks, layout)
     uneven = _read(table, [], replace(layout, horizon=len(times)))
-    schedule = Schedule(layout.horizon, layout.duration, uneven.notes)
+    schedule = Schedule(layout.horizon, layout.duration, uneven.notes, nodes=layout.nodes)
+    even = np.arange(layout.horizon + 1) * (layout.dt or 1)
     for name, given in uneven.controls.items():
-        values = np.interp(np.arange(layout.horizon + 1) * (layout.dt or 1), times, given)
+        values = np.interp(even if layout.nodes is None else layout.nodes, times, given)
         schedule.controls[name], schedule.last_controls[name] = values[:-1], float(values[-1])
     schedule.notes.append(
         f"The file's {len(times)} times are unevenly spaced, so its controls were interpolated at "
@@ -110,7 +112,10 @@ def _require_each_step(plan: Plan, name: str, rows: np.ndarray, steps: np.ndarra
 
 
 def _read(table: Grid, clocks: list[int], layout: Layout) -> Schedule:
-    schedule, horizon = Schedule(layout.horizon, layout.duration), layout.horizon
+    schedule, horizon = (
+        Schedule(layout.horizon, layout.duration, nodes=layout.nodes),
+        layout.horizon,
+    )
     shortened, misfits = [], []
     for (kind, name), rows, column in _series(table, clocks, layout, schedule.notes):
         # Blanks may end a series, and NaN may stand at step N.

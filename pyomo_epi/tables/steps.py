@@ -33,6 +33,10 @@ def read_steps(layout: Layout, notes: list[str], stamps: Stamps) -> np.ndarray:
     Times go up by 1 or by dt; by any even amount if there is no dt and the heading allows it.
     """
     times, dt, calendar = stamps.values, layout.dt, stamps.dates and layout.calendar
+    if layout.nodes is not None:
+        in_time = np.array([calendar.time_of(d) for d in stamps.dates or ()]) if calendar else times
+        if layout.find_nodes(in_time) is not None:
+            return np.arange(len(times))
     with np.errstate(all="ignore"):
         gaps = np.diff(times) if len(times) > 1 else np.ones(1)
         spacing = usual = float(np.quantile(gaps, 0.5, method="lower"))
@@ -83,10 +87,13 @@ def on_grid_of(times: np.ndarray, layout: Layout) -> Layout:
     is_a_count = len(times) - layout.horizon in (0, 1) and np.array_equal(times, counts)
     if not layout.dt or len(times) < 3 or is_a_count:
         return layout
+    if (nodes := layout.find_nodes(times)) is not None:
+        return replace(layout, horizon=len(nodes) - 1, dt=nodes[-1] / (len(nodes) - 1), nodes=nodes)
     for horizon in (len(times) - 1, len(times)):
         dt = layout.horizon * layout.dt / horizon
-        if horizon != layout.horizon and (np.abs(times - counts * dt) <= TIME_TOLERANCE * dt).all():
-            return replace(layout, horizon=horizon, dt=dt)
+        is_other = horizon != layout.horizon or layout.nodes is not None
+        if is_other and (np.abs(times - counts * dt) <= TIME_TOLERANCE * dt).all():
+            return replace(layout, horizon=horizon, dt=dt, nodes=None)
     return layout
 
 
@@ -97,6 +104,8 @@ def is_uneven_grid(times: np.ndarray, layout: Layout) -> bool:
     """
     gaps = np.diff(times)
     if not layout.dt or len(times) < 3 or not (gaps > 0).all():
+        return False
+    if layout.nodes is not None and layout.find_nodes(times) is not None:
         return False
     end, usual = layout.horizon * layout.dt, np.quantile(gaps, 0.5, method="lower")
     if times[0] != 0 or abs(times[-1] - end) > TIME_TOLERANCE * gaps[-1]:

@@ -23,9 +23,10 @@ from pyomo_epi.solvers.options import Options
 from pyomo_epi.solvers.tolerances import TOLERANCE
 from pyomo_epi.tasks.simulate.simulation import simulated
 from pyomo_epi.tasks.solve.account import constraints_paragraph, setting
+from pyomo_epi.tasks.solve.grid_choice import has_open_step
+from pyomo_epi.tasks.solve.migration import with_stored_rows
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of, restored_parts, tables_with_parts
 from pyomo_epi.tasks.solve.solving import solve_at_chosen_step, solve_with
-from pyomo_epi.tasks.solve.step_choice import has_open_step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,7 +186,10 @@ class Comparison(Result):
     @classmethod
     def _restored(cls, problem: Problem, summary: Mapping[str, Any], folder: Path) -> Self:
         parts = restored_parts(problem, summary, folder)
-        del parts["best"]
+        # The best is stored twice, and only at the top with all its tables.
+        best, facts = parts.pop("best"), summary["solutions"]
+        parts = {name: best if facts[name] == facts["best"] else one for name, one in parts.items()}
+        problem = with_stored_rows(problem, summary["solutions"]["best"])
         return cls(problem, parts, summary["options"])
 
 

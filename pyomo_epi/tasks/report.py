@@ -13,7 +13,7 @@ from pyomo_epi.output.look import FigureOptions, look_of
 from pyomo_epi.output.parameters import parameter_sheet
 from pyomo_epi.output.result import Result
 from pyomo_epi.output.staging import REPORT, write_file
-from pyomo_epi.problem import Problem, constants_of
+from pyomo_epi.problem import Problem, model_of
 from pyomo_epi.tasks.compare import Comparison
 from pyomo_epi.tasks.equilibria.result import Equilibria
 from pyomo_epi.tasks.fit.result import Fit
@@ -93,7 +93,7 @@ def write_report(
         problem,
         drawings,
         is_page=True,
-        description=constants_of(problem).checked.model.description,
+        description=model_of(problem).description,
         equations=Markup(statement_html(problem)),
         parameters=parameter_sheet(problem),
         command=rerun.command(problem, again),

@@ -113,7 +113,7 @@ def test_an_infinite_slope_where_nothing_reads_it_does_no_harm():
 def test_a_maximum_has_the_slope_of_its_larger_side_and_shares_a_tie():
     graph = Graph()
     x, y = graph.input("x", 0, 3), graph.input("y", 0, 3)
-    larger = graph.call("fmax", x * x, y)
+    larger = graph.call("maximum", x * x, y)
     slopes = graph.gradients([(larger, graph.number(1, 3))], {"x": 3, "y": 3})
     found = np.empty((3, 1, 3))
     kernel = Kernel({"x": 3, "y": 3}, [[larger], *slopes])

@@ -3,13 +3,14 @@
 import datetime
 import pickle
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_epi import InputError, Problem, load, simulate
-from pyomo_epi.problem import assumptions_of, constants_of
+from pyomo_epi.ir.tape import TapeWriter
+from pyomo_epi.model.model import Time
+from pyomo_epi.problem import assumptions_of, model_of, system_of
 
 DAILY = "date,n\n" + "".join(f"2021-03-{day:02},{day}\n" for day in range(21, 0, -1))
 WEEKLY = "date,n\n2021-03-01,1\n2021-03-08,2\n2021-03-15,3"
@@ -27,7 +28,9 @@ def model(write):
 
 
 def steps(problem):
-    return constants_of(problem).tables["d"].value[:-1, 0].tolist()
+    """The series at the start of each step."""
+    t = Time.of(system_of(problem).times[:-1])
+    return model_of(problem).at(TapeWriter(1), t).scope.tables["d"].value[:, 0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -115,8 +118,8 @@ def test_the_integral_is_kept_for_any_step_also_once_stored(model, values, spaci
     problem = model(text, horizon=horizons[0], dt=duration / horizons[0])
     stored = Problem.from_dict(problem.to_dict())
     other = stored.modified({"horizon": horizons[1], "dt": duration / horizons[1]})
-    for one, horizon in zip((problem, other), horizons, strict=True):
-        assert np.sum(steps(one)) * duration / horizon == pytest.approx(sum(values) * spacing)
+    for one in (problem, other):
+        assert simulate(one).final["X"] == pytest.approx(sum(values) * spacing)
 
 
 def test_with_no_start_a_date_for_each_unit_step_is_that_step(model):

@@ -9,9 +9,9 @@ import numpy as np
 from pyomo_epi.ir.sets import IndexSet
 from pyomo_epi.language.data import read_data
 from pyomo_epi.language.files import Files
-from pyomo_epi.language.model import Data, Declaration
 from pyomo_epi.language.sets import build_set
 from pyomo_epi.language.timeline import Timeline
+from pyomo_epi.model.declarations import Data, Declaration
 
 
 class Set(NamedTuple):

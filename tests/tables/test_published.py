@@ -5,8 +5,9 @@ from datetime import datetime
 import pytest
 
 from pyomo_epi import Problem
+from pyomo_epi.base.calendar import Dating
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.language.timeline import Dating, Timeline
+from pyomo_epi.language.timeline import Timeline
 from pyomo_epi.tables.entry import Entry
 from pyomo_epi.tasks.fit.times import read_observations
 from tests.tables.reading import AGE, CLASS, REGION, TIME, Set, assumed, dense, read_labels

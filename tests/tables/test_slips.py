@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pyomo_epi import Problem, simulate
-from pyomo_epi.base.calendar import Calendar
+from pyomo_epi.base.calendar import Calendar, Dating
 from pyomo_epi.base.errors import InputError
-from pyomo_epi.language.timeline import Dating, Timeline
+from pyomo_epi.language.timeline import Timeline
 from pyomo_epi.tables.entry import Entry
 from pyomo_epi.tables.layout import Layout
 from pyomo_epi.tables.lists import read_records

@@ -19,7 +19,7 @@ from pyomo_epi.output.figures import curves, layout, style
 from pyomo_epi.output.figures.page import Page, drawn
 from pyomo_epi.output.figures.trajectories import Runs
 from pyomo_epi.output.look import Look
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.problem import Problem, model_of, system_of
 
 # What one page holds, and six seconds of animation.
 _MOST_STATES, _MOST_CELLS, _MOST_STEPS, _FRAMES = 4, 6, 8, 36
@@ -44,8 +44,8 @@ def _by_cell(block: Block, states: np.ndarray) -> np.ndarray:
 
 def marked_sets(problem: Problem) -> list[IndexSet]:
     """The subsets of the grid, such as the target and the sources, in the order declared."""
-    grid, constants = grid_states(problem)[0].sets[0], constants_of(problem)
-    declared = (constants.sets[entry.name] for entry in constants.checked.model.section("sets"))
+    grid, model = grid_states(problem)[0].sets[0], model_of(problem)
+    declared = (model.sets[entry.name] for entry in model.section("sets"))
     return [over for over in declared if over.parent is not None and over.root is grid]
 
 

@@ -101,7 +101,7 @@ class Page:
         """Steps 0..N. With a free final time, each run's `controls` give it its own."""
         is_own = controls is not None and self.system.free_duration
         system = self.system.settled_at(controls) if is_own else self.system  # type: ignore[arg-type]
-        return np.arange(system.horizon + 1) * (system.dt or 1)
+        return system.times
 
     def time_axis(self, axes: Axes) -> None:
         usual = "date" if self.system.calendar else "time" if self.system.dt else "step"

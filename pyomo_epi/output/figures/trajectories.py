@@ -93,13 +93,16 @@ def draw_constraints(page: Page, at: Trajectory, axes: Axes, values: np.ndarray)
     times = page.times(at.controls)
     for limit in page.system.constraints if values.any() else ():
         is_single = limit.size == 1 and limit.kind in ("final", "path", "bound")
-        if is_single and np.allclose(at.rows[limit.rows], values[limit.steps], 1e-12, 0):
-            for side in (limit.lower, limit.upper):
+        nodes = slice(None, None, limit.points)
+        if is_single and np.allclose(
+            at.rows[limit.rows][nodes], values[limit.steps[nodes]], 1e-12, 0
+        ):
+            for side in (limit.lower[nodes], limit.upper[nodes]):
                 if np.isfinite(side).all() and side.any():
                     marks = {"marker": "x", "ls": "", "color": style.reference()["color"]}
                     look = marks if len(side) == 1 else style.reference()
                     text = page.words("final limit" if len(side) == 1 else "limit")
-                    axes.plot(times[limit.steps], side[:, 0], label=text, **look)
+                    axes.plot(times[limit.steps[nodes]], side[:, 0], label=text, **look)
 
 
 def _draw_bounds(page: Page, times: np.ndarray, axes: Axes, panel: Panel) -> None:

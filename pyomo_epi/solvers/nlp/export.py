@@ -32,7 +32,9 @@ def exported_model(ocp: Ocp, name: str, parameters: Mapping[str, float]) -> pyo.
     swept = sweep(ocp, ocp.first_guess, Stopping(_SWEEPS), Monitor())
     start = BasinSearch(ocp, swept, Monitor()).run(ocp.first_guess).swept.trajectory
     stated = Formulation(system, name, parameters)
-    for variables, values in ((stated.states, start.states), (stated.decisions, start.decisions)):
+    stages = ocp.dynamics.stages(start, np.zeros_like(start.rows), np.zeros_like(start.states))[0]
+    starts = [(stated.states, start.states), (stated.decisions, start.decisions)]
+    for variables, values in (*starts, (stated.stages, stages)):
         for variable, value in zip(variables.ravel(), values.ravel().tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
     lowest = artificial_bounds(start.states, np.abs(start.states).max(axis=0))

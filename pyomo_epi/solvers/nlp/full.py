@@ -33,28 +33,38 @@ _built = threading.local()
 
 
 class _Transcription:
-    """A Pyomo model and its NLP. Columns are the states step by step, then the decisions."""
+    """A Pyomo model and its NLP. Columns are the states step by step, the decisions, and any
+    stages of an implicit scheme."""
 
     def __init__(self, system: System, monitor: Monitor) -> None:
         with monitor.phase("pyomo"):
             self.formulation = stated = Formulation(system, reusable=True)
         with monitor.phase("bridge"):
-            self.nlp = PyomoNlp(stated.model, [*stated.states.ravel(), *stated.decisions])
+            self.nlp = PyomoNlp(
+                stated.model, [*stated.states.flat, *stated.decisions, *stated.stages.flat]
+            )
             position = {id(row): number for number, row in enumerate(self.nlp.constraints)}
             self.equations = np.array([position[id(row)] for row in stated.equations.ravel()])
-            self.is_row = ~system.rows_of_kind("bound")
+            self.collocation = np.array([position[id(row)] for row in stated.collocation.flat], int)
+            self.is_row = np.array([row is not None for row in stated.rows], dtype=bool)
             self.rows = np.array([position[id(row)] for row in stated.rows[self.is_row]], dtype=int)
         self.bounded_columns = np.zeros(len(self.is_row), dtype=int)
         columns = np.arange(stated.states.size).reshape(stated.states.shape)
         spans = {state.name: state.span for state in system.states}
         for block in system.constraints:
             if block.kind == "bound":
-                self.bounded_columns[block.rows] = columns[:, spans[block.name]].ravel()
+                self.bounded_columns[block.rows] = columns[block.steps, spans[block.name]].ravel()
         self.bounded_columns = self.bounded_columns[~self.is_row]
 
-    def by_row(self, of_equations: np.ndarray | float, of_rows: np.ndarray) -> np.ndarray:
+    def by_row(
+        self,
+        of_equations: np.ndarray | float,
+        of_rows: np.ndarray,
+        of_stages: np.ndarray | float = 0,
+    ) -> np.ndarray:
         values = np.empty(len(self.nlp.constraints))
         values[self.equations] = np.ravel(of_equations)
+        values[self.collocation] = np.ravel(of_stages)
         values[self.rows] = of_rows[self.is_row]
         return values
 
@@ -68,7 +78,8 @@ class _Transcription:
             upper[self.bounded_columns] = system.row_upper[~self.is_row]
         lower[: len(system.initial)] = upper[: len(system.initial)] = system.initial
         rows = self.by_row(0, system.row_lower - leeway), self.by_row(0, system.row_upper + leeway)
-        return Bounds(np.append(lower, system.lower), np.append(upper, system.upper), *rows)
+        free = np.full(len(self.collocation), np.inf)
+        return Bounds(np.r_[lower, system.lower, -free], np.r_[upper, system.upper, free], *rows)
 
 
 def _stated(system: System, monitor: Monitor) -> _Transcription:
@@ -105,7 +116,7 @@ def solve_full(
         all_options = {**start.options(), **options}
         run = run_ipopt(stated.nlp, bounds, point, sizes, all_options, monitor.record)
 
-    states, decisions = np.split(run.point.x, [floor.size])
+    states, decisions, _ = np.split(run.point.x, [floor.size, floor.size + len(system.lower)])
     is_on_floor = (states <= 0.99 * floor) & (bounds.lower[: floor.size] == floor)
     if run.status in SOLVED and is_on_floor.any():
         reached = dynamics.simulate(decisions)
@@ -137,12 +148,16 @@ def _scaled_start(
     on_states = np.zeros(at.states.size)
     on_states[stated.bounded_columns] = multipliers[~stated.is_row]
     held = np.append(on_states, bound_multipliers_at(system, at.decisions, adjoint.gradient, scale))
-    duals, rows = (
-        stated.by_row(-costates[1:], multipliers),
-        stated.by_row(state_sizes[1:], scales.rows),
+    stages, of_stages, stiffness = map(np.nan_to_num, dynamics.stages(at, multipliers, costates))
+    stage_sizes = np.tile(state_sizes[1:], stages.shape[1] // len(system.initial))
+    duals = stated.by_row(-costates[1:], multipliers, of_stages)
+    rows = stated.by_row(state_sizes[1:], scales.rows, stage_sizes * np.maximum(stiffness, 1))
+    x, x_sizes = (
+        np.concatenate(parts, axis=None)
+        for parts in ((at.states, at.decisions, stages), (state_sizes, scale, stage_sizes))
     )
-    sizes = Sizes(np.append(state_sizes, scale), rows, objective_scale(system, cost))
-    return Point(np.append(at.states, at.decisions), duals, held), sizes
+    point = Point(x, duals, np.append(held, np.zeros(stages.size)))
+    return point, Sizes(x_sizes, rows, objective_scale(system, cost))
 
 
 def _state_sizes(

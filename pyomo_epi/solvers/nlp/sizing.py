@@ -34,7 +34,8 @@ def choose_formulation(system: System, wanted: str, is_settled: bool = False) ->
     """After a sweep that `is_settled`, IPOPT has little to do and needs no exact Hessian."""
     require_memory_for_sweep(system)
     front = len(system.initial) + system.slots.shape[1]
-    fill, terms = system.horizon * front**2, system.pass_work
+    fill = system.horizon * (front + system.stage.unknown_count) ** 2
+    terms = system.pass_work
     needed = _BYTES_PER_TERM * terms + _BYTES_PER_FILL * fill
     fits = fits_in_memory(needed)
     size = f"{counted(len(system.initial), 'state')} over {counted(system.horizon, 'step')}"

@@ -9,7 +9,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pyomo_epi.dynamics.compiled import Repeated
+from pyomo_epi.ir.compiled import Repeated
 from pyomo_epi.solvers.nlp.shapes import CONSTANT, UNUSED, VARIABLE, Group, Key, Shape, shape_of
 from pyomo_epi.solvers.nlp.templates import Template
 

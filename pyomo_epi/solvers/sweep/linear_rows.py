@@ -44,6 +44,7 @@ class LinearLimits:
     def _disjoint(self, at: Trajectory) -> Iterator[_Pattern]:
         system = self.system
         blocks = [b for b in system.constraints if b.kind in _CURVED and b.stage is not None]
+        blocks = [block for block in blocks if block.points == 1]
         holds = np.array([b.hold for b in system.all_controls for _ in range(b.size)], dtype=int)
         taken = np.zeros(len(holds), dtype=bool)
         # A limit on each step goes first: a total left to the penalty costs only one multiplier.
@@ -94,9 +95,8 @@ class LinearLimits:
         self, block: Constraint, at: Trajectory, controls: np.ndarray, weights: np.ndarray | float
     ) -> np.ndarray:
         """[steps, controls]: of the weighted entries, with the states held."""
-        assert block.stage is not None
         seeds = np.zeros_like(at.outputs)
-        seeds[:, block.stage : block.stage + block.size] = weights
+        seeds[:, block.outputs] = weights
         states = at.states[:-1]
         return self.dynamics.each_derivative(np.zeros_like(states), states, controls, seeds)[1]
 

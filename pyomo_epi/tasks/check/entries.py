@@ -9,20 +9,20 @@ import numpy as np
 from pyomo_epi.base.calendar import date_text
 from pyomo_epi.base.numbers import format_number
 from pyomo_epi.language.files import Origin
-from pyomo_epi.language.model import Declaration
+from pyomo_epi.model.declarations import Declaration
 from pyomo_epi.output.sheets import Sheet
-from pyomo_epi.problem import Problem, constants_of
+from pyomo_epi.problem import Problem, files_of, model_of, system_of
 
 FIRST = 5
 """Enough values to recognise a table by, and few enough for one line."""
 
 
 def entries_of(problem: Problem) -> list[dict[str, Any]]:
-    constants, found = constants_of(problem), []
-    order = {name: number for number, name in enumerate(constants.checked.model.names)}
-    for name, field in sorted(constants.files.loaded, key=lambda key: order[key[0]]):
-        loaded = constants.files.loaded[name, field]
-        entry = constants.checked.model.names[name]
+    model, found = model_of(problem), []
+    order = {name: number for number, name in enumerate(model.names)}
+    for name, field in sorted(files_of(problem).loaded, key=lambda key: order[key[0]]):
+        loaded = files_of(problem).loaded[name, field]
+        entry = model.names[name]
         facts: dict[str, Any] = {
             "name": name if field in ("value", "members") else f"{name}.{field}"
         }
@@ -51,8 +51,8 @@ def _numbers(
     problem: Problem, entry: Declaration, positions: np.ndarray, table: np.ndarray
 ) -> dict[str, Any]:
     """A series is summed over the steps 0..N-1, which are those that drive the model."""
-    constants = constants_of(problem)
-    sets = [constants.sets[index.over] for index in entry.indices]
+    model = model_of(problem)
+    sets = [model.sets[index.over] for index in entry.indices]
     values = table[:-1] if entry.is_series else table
     first = np.lexsort(positions.T[::-1]) if sets else np.arange(1)
     first = first[: 1 if entry.is_series else FIRST]
@@ -60,7 +60,8 @@ def _numbers(
         ",".join(over.labels[at] for over, at in zip(sets, positions[one], strict=True))
         for one in first
     ]
-    dt = constants.timeline.dt if entry.is_series else None
+    grid = system_of(problem).grid
+    dt = grid.end / len(values) if entry.is_series and grid.dt else None
     return {
         "size": values.size,
         "first_labels": list(filter(None, labels)),

@@ -14,8 +14,8 @@ from pyomo_epi.problem import (
     ModelLike,
     Problem,
     assumptions_of,
-    constants_of,
     load,
+    stepping_of,
     system_of,
 )
 from pyomo_epi.tasks.check.entries import FIRST, entries_of, entry_sheet
@@ -82,7 +82,7 @@ def _span(problem: Problem) -> str:
     sentences = [span_sentence(system_of(problem))]
     if system_of(problem).free_duration:
         sentences.append("That final time is only the first guess.")
-    if constants_of(problem).timeline.is_open:
+    if stepping_of(problem).is_open:
         sentences.append("The model gives no step, so a solve may take a shorter one.")
     return " ".join(sentences)
 

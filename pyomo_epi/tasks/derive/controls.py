@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from pyomo_epi.language import syntax
-from pyomo_epi.tasks.derive.symbolic.trees import ZERO, entry_of
+from pyomo_epi.model import syntax
+from pyomo_epi.model.trees import ZERO, entry_of
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting.document import (
     EQUALS,
@@ -78,7 +78,7 @@ def _rows(law: Law, vocabulary: Vocabulary) -> Iterator[list[Math]]:
         return
     if law.is_bang_bang and law.lower and law.upper:
         name = vocabulary.coin(control.name, "singular", role="given", is_stepwise=False)
-        signs = "<>" if vocabulary.checked.model.maximize else "><"
+        signs = "<>" if vocabulary.model.maximize else "><"
         low, high = (syntax.Compare(sign, law.gradient.left, ZERO) for sign in signs)
         rest = syntax.Choice(high, law.upper, entry_of(name, law.control.indices))
         yield [optimal, EQUALS, Value(syntax.Choice(low, law.lower, rest)), *where]
@@ -93,7 +93,7 @@ def _rows(law: Law, vocabulary: Vocabulary) -> Iterator[list[Math]]:
 
 def _shape(law: Law, vocabulary: Vocabulary) -> Paragraph:
     control, gradient = syntax.Name(law.control.name), syntax.Name(law.gradient.name)
-    is_maximum = vocabulary.checked.model.maximize
+    is_maximum = vocabulary.model.maximize
     if law.shape == "quadratic":
         clipped = ", clipped to the bounds" if law.lower or law.upper else ""
         found = say(
@@ -138,7 +138,7 @@ def _remarks(law: Law, vocabulary: Vocabulary) -> Iterator[Paragraph]:
     elif law.change and vocabulary.is_continuous:
         yield say("It is constant through each step, which is the period of the integral.")
     bounds = (bound for bound in (law.lower, law.upper) if bound)
-    if law.hold > 1 and any(map(vocabulary.checked.varies_with, bounds)):
+    if law.hold > 1 and any(map(vocabulary.model.varies_with, bounds)):
         yield say("Its bounds are the tightest of those steps.")
     if change := law.change:
         into, out_of = syntax.Name(change.into.name), syntax.Name(change.out_of.name)
@@ -159,4 +159,4 @@ def _remarks(law: Law, vocabulary: Vocabulary) -> Iterator[Paragraph]:
 
 
 def _signs(vocabulary: Vocabulary) -> tuple[str, str]:
-    return ("at most", "at least") if vocabulary.checked.model.maximize else ("at least", "at most")
+    return ("at most", "at least") if vocabulary.model.maximize else ("at least", "at most")

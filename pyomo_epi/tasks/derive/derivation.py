@@ -8,11 +8,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pyomo_epi.base.terminal import Terminal
+from pyomo_epi.model.trees import as_equation
 from pyomo_epi.problem import ModelLike, load
 from pyomo_epi.tasks.derive.controls import characterisation
 from pyomo_epi.tasks.derive.exposition import exposition, free_derivative
 from pyomo_epi.tasks.derive.statement import objective_parts
-from pyomo_epi.tasks.derive.symbolic.trees import as_equation
 from pyomo_epi.tasks.derive.typesetting.document import Paragraph, Value
 from pyomo_epi.tasks.derive.typesetting.latex import latex_document
 from pyomo_epi.tasks.derive.typesetting.mathml import html_fragment
@@ -21,8 +21,8 @@ from pyomo_epi.tasks.derive.typesetting.plain import PlainText
 if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
 
+    from pyomo_epi.model.trees import Equation
     from pyomo_epi.tasks.derive.symbolic.pontryagin import Conditions
-    from pyomo_epi.tasks.derive.symbolic.trees import Equation
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,7 +94,7 @@ def _formulas(conditions: Conditions, plain: PlainText) -> dict[str, Any]:
     def written(equations: Mapping[str, Equation]) -> dict[str, str]:
         return {key: plain.formula(Value(one.value)) for key, one in equations.items()}
 
-    model, laws = conditions.vocabulary.checked.model, conditions.laws
+    model, laws = conditions.vocabulary.model, conditions.laws
     optimal = {law.control.name: characterisation(law, model.maximize) for law in laws}
     controls = written(conditions.off) | {name: plain.formula(one) for name, one in optimal.items()}
     at_end = (equation for law in laws for equation in law.at_end)

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from pyomo_epi.base.names import COSTATE_PREFIX
-from pyomo_epi.language import syntax
+from pyomo_epi.model import syntax
+from pyomo_epi.model.trees import ZERO, Equation, minus, times
 from pyomo_epi.problem import Problem
 from pyomo_epi.tasks.derive.controls import control_section
 from pyomo_epi.tasks.derive.statement import over_steps, problem_sections, time_span
 from pyomo_epi.tasks.derive.symbolic.lagrangian import Multiplier
-from pyomo_epi.tasks.derive.symbolic.trees import ZERO, Equation, minus, times
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting.document import (
     EQUALS,
@@ -35,11 +35,9 @@ if TYPE_CHECKING:
     from pyomo_epi.tasks.derive.symbolic.free_ends import FreeEnd
     from pyomo_epi.tasks.derive.symbolic.pontryagin import Conditions
 
-_SCHEMES = {"euler": "Euler", "rk4": "fourth-order Runge-Kutta"}
-
 
 def exposition(problem: Problem, conditions: Conditions) -> list[Block]:
-    description = conditions.vocabulary.checked.model.description
+    description = conditions.vocabulary.model.description
     return [
         *([say("{}", description)] if description else []),
         time_span(problem, conditions.vocabulary),
@@ -84,13 +82,13 @@ def _adjoint(conditions: Conditions) -> Iterator[Block]:
     vocabulary = conditions.vocabulary
     name = syntax.Name(vocabulary.hamiltonian)
     left: Moment = "rate" if vocabulary.is_continuous else "now"
-    if scheme := vocabulary.checked.model.scheme:
+    if conditions.scheme:
         yield Heading("Adjoint equations")
         yield say(
             "The rate of each costate is minus the derivative of {} with respect to its state. "
             "This is the system in continuous time. The solver uses the exact adjoint of the "
             "discretised {} scheme, which tends to this system as the step shrinks.",
-            *(name, _SCHEMES[scheme]),
+            *(name, conditions.scheme),
         )
     else:
         yield Heading("Adjoint recursion")
@@ -106,8 +104,8 @@ def _adjoint(conditions: Conditions) -> Iterator[Block]:
 
 def _on_delays_and_kinks(conditions: Conditions) -> Iterator[Block]:
     vocabulary = conditions.vocabulary
-    checked = vocabulary.checked
-    if checked.has_delays:
+    model = vocabulary.model
+    if model.has_delays:
         ending = " Here t is the step, and a lag between two steps is shared by both."
         if vocabulary.is_continuous:
             trees = (equation.value for equation in conditions.adjoint.values())
@@ -128,8 +126,8 @@ def _on_delays_and_kinks(conditions: Conditions) -> Iterator[Block]:
             f"value.{ending}",
             syntax.Name(vocabulary.end),
         )
-    nodes = (node for formula in checked.model.formulas() for node in syntax.walk(formula.tree))
-    if any(isinstance(n, syntax.Extremum) and checked.varies_with(n) - {"time"} for n in nodes):
+    nodes = (node for formula in model.formulas() for node in syntax.walk(formula.tree))
+    if any(isinstance(n, syntax.Extremum) and model.varies_with(n) - {"time"} for n in nodes):
         yield say(
             "Where the two sides of a min, max or abs are equal, its derivative may be any value "
             "between those on either side."
@@ -151,11 +149,7 @@ def _transversality(conditions: Conditions) -> Iterator[Block]:
     yield Display([row(one, "end", "end") for one in conditions.transversality.values()])
     yield from _by_definition(name, conditions.final_by_definition, "end")
     if conditions.free:
-        signs = (
-            ("at most", "at least")
-            if vocabulary.checked.model.maximize
-            else ("at least", "at most")
-        )
+        signs = ("at most", "at least") if vocabulary.model.maximize else ("at least", "at most")
         yield say(
             "Each free final time or initial value adds a condition. It holds as written between "
             "the bounds; the left side is {} zero at the lower bound, and {} zero at the upper.",
@@ -167,7 +161,7 @@ def _transversality(conditions: Conditions) -> Iterator[Block]:
                 for one in conditions.free
             ]
         )
-        if vocabulary.checked.has_delays:
+        if vocabulary.model.has_delays:
             yield say("An initial value that serves as the history adds its delayed effects too.")
 
 
@@ -223,7 +217,7 @@ def _slackness(one: Multiplier, vocabulary: Vocabulary) -> list[Math]:
         constraint.append(Aside("at the end"))
     if one.operator == "==":
         return [*constraint, Aside("with"), name, Aside("of either sign"), *ranges(one.indices)]
-    is_positive = (one.operator == "<=") != vocabulary.checked.model.maximize
+    is_positive = (one.operator == "<=") != vocabulary.model.maximize
     sign: list[Math] = [Aside("with"), name, Sign(">=" if is_positive else "<="), zero]
     product = Value(times(one.left, minus(body, one.limit)), moment)
     return [*constraint, *sign, Aside("and"), product, EQUALS, zero, *ranges(one.indices)]

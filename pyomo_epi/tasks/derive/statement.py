@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 from pyomo_epi.base.names import listed
 from pyomo_epi.ir.sets import IndexSet
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Declaration
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import Equation, as_equation, entry_of
+from pyomo_epi.problem import Problem, model_of, system_of
 from pyomo_epi.tasks.derive.symbolic.lagrangian import limit_of
-from pyomo_epi.tasks.derive.symbolic.trees import Equation, as_equation, entry_of
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting.document import (
     EQUALS,
@@ -39,13 +39,13 @@ _AT_MOST = Sign("<=")
 
 def statement_html(problem: Problem) -> str:
     """The model as an HTML fragment with MathML: offline, and free of scripts."""
-    vocabulary = Vocabulary(constants_of(problem).checked)
+    vocabulary = Vocabulary(model_of(problem))
     return html_fragment(_statement(problem, vocabulary), vocabulary)
 
 
 def statement_markdown(problem: Problem) -> str:
     """The model as Markdown, with the `math` blocks that GitHub typesets."""
-    vocabulary = Vocabulary(constants_of(problem).checked)
+    vocabulary = Vocabulary(model_of(problem))
     return markdown(_statement(problem, vocabulary), vocabulary)
 
 
@@ -53,8 +53,8 @@ def time_span(problem: Problem, vocabulary: Vocabulary) -> Paragraph:
     end, step = syntax.Name(vocabulary.end), syntax.Name(vocabulary.step)
     if system_of(problem).free_duration:
         return say("Time {} runs from 0 to {}, the duration, which is free.", step, end)
-    if (dt := system_of(problem).dt) is not None:
-        return say("Time {} runs from 0 to {} = {}.", step, end, f"{problem.horizon * dt:.12g}")
+    if vocabulary.is_continuous:
+        return say("Time {} runs from 0 to {} = {}.", step, end, f"{vocabulary.model.end:.12g}")
     return say(
         "The step {} runs from 0 to {} = {}; controls end one step earlier.",
         step,
@@ -68,14 +68,14 @@ def over_steps(body: Node, vocabulary: Vocabulary) -> Node:
 
 
 def _statement(problem: Problem, vocabulary: Vocabulary) -> list[Block]:
-    entries = vocabulary.checked.model.section("sets")
-    sets = (_described(constants_of(problem).sets[entry.name]) for entry in entries)
+    entries = vocabulary.model.section("sets")
+    sets = (_described(model_of(problem).sets[entry.name]) for entry in entries)
     return [joined([time_span(problem, vocabulary), *sets]), *problem_sections(problem, vocabulary)]
 
 
 def problem_sections(problem: Problem, vocabulary: Vocabulary) -> list[Block]:
     """The objective, the state system, and all that limits them."""
-    model = vocabulary.checked.model
+    model = vocabulary.model
     states, controls = model.section("states"), model.section("controls")
     left: Moment = "rate" if vocabulary.is_continuous else "next"
     initial, histories = (
@@ -114,7 +114,7 @@ def _described(over: IndexSet) -> Paragraph:
 
 
 def objective_parts(vocabulary: Vocabulary) -> list[Math]:
-    model = vocabulary.checked.model
+    model = vocabulary.model
     parts: list[Math] = []
     if running := model.objective.get("running"):
         parts.append(Value(over_steps(running.tree, vocabulary)))
@@ -125,14 +125,14 @@ def objective_parts(vocabulary: Vocabulary) -> list[Math]:
 
 
 def _bounds(entry: Declaration, problem: Problem, vocabulary: Vocabulary) -> Iterator[list[Math]]:
-    constants = constants_of(problem)
+    model = model_of(problem)
     name, where = Value(entry_of(entry.name, entry.indices)), ranges(entry.indices)
     is_control = entry.section == "controls"
     if is_control and entry.name not in problem.active_controls:
         yield [name, EQUALS, Value(vocabulary.off(entry)), *where, Aside("(not in use)")]
         return
     lower, upper, change = (
-        limit_of(entry, field, constants, vocabulary) for field in ("min", "max", "max_change")
+        limit_of(entry, field, model, vocabulary) for field in ("min", "max", "max_change")
     )
     parts: list[Math] = []
     if lower and upper:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_epi.tasks.equilibria.balance import Balance, is_solved, least_squares
+from pyomo_epi.tasks.equilibria.equations import EquilibriumEquations, is_solved, least_squares
 from pyomo_epi.tasks.equilibria.stability import eigenvalues_at
-from pyomo_epi.tasks.steady_state.setting import Setting
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 
 LONGEST_STEP = 0.03
 _SHORTEST_STEP = 1e-6
@@ -41,9 +41,11 @@ class Trace(NamedTuple):
 
 
 class Continuation:
-    def __init__(self, setting: Setting, name: str, low: float, high: float) -> None:
+    def __init__(self, frozen: FrozenModel, name: str, low: float, high: float) -> None:
         self.low, self.high = low, high
-        self.balance = lru_cache(16)(lambda s: Balance(setting.with_values({name: self.value(s)})))
+        self.equations = lru_cache(16)(
+            lambda s: EquilibriumEquations(frozen.with_values({name: self.value(s)}))
+        )
         self.scales = np.ones(0)
         """Of the states. They are set once some equilibria are known."""
 
@@ -55,9 +57,11 @@ class Continuation:
 
     def _linearised(self, position: np.ndarray) -> tuple[np.ndarray, ...] | None:
         """None where the model has other unknowns, as when a parameter of zero cuts a link."""
-        balance = self.balance(position[-1])
+        equations = self.equations(position[-1])
         return (
-            balance.linearised(self.states(position)) if balance.size == len(self.scales) else None
+            equations.linearised(self.states(position))
+            if equations.size == len(self.scales)
+            else None
         )
 
     def slopes(self, position: np.ndarray) -> np.ndarray | None:
@@ -106,7 +110,7 @@ class Continuation:
         tangent = np.zeros(len(position))
         tangent[moving] = np.linalg.svd(slopes)[2][-1]
         side = tangent[-1] if heading is None else tangent @ heading
-        eigenvalues = eigenvalues_at(self.balance(position[-1]), self.states(position))
+        eigenvalues = eigenvalues_at(self.equations(position[-1]), self.states(position))
         return Point(position, -tangent if side < 0 else tangent, eigenvalues)
 
     def trace(self, start: Point) -> Trace:
@@ -134,7 +138,7 @@ class Continuation:
 
     def beyond_kink(self, end: Point) -> np.ndarray | None:
         """A point of the branch that goes on where this one met a kink of a min or a max."""
-        if self.balance(end.position[-1]).setting.system.is_smooth:
+        if self.equations(end.position[-1]).frozen.system.is_smooth:
             return None
         across = end.position + 30 * _SHORTEST_STEP * end.tangent
         if (other := self.point(across)) is None or abs(other.tangent @ end.tangent) > _STRAIGHT:

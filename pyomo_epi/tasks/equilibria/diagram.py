@@ -17,7 +17,7 @@ from pyomo_epi.tasks.equilibria.continuation import (
     Point,
     distance_to,
 )
-from pyomo_epi.tasks.equilibria.search import faces_of, is_isolated, searched
+from pyomo_epi.tasks.equilibria.search import faces_of, find_equilibria, is_isolated
 from pyomo_epi.tasks.equilibria.stability import eigenvalues_at, growth_rates
 
 FOLD, TRANSCRITICAL, BRANCHING, KINK = "fold", "transcritical", "branch point", "kink"
@@ -45,7 +45,7 @@ class Diagram:
         self.events: list[Event] = []
         self.lost: list[np.ndarray] = []
         """Where a branch could not be followed further, or a bifurcation not located."""
-        self._is_discrete = continuation.balance(_SEEDS_AT[0]).field.is_discrete
+        self._is_discrete = continuation.equations(_SEEDS_AT[0]).field.is_discrete
         self._seeds = deque(self._first_seeds(starts))
         while self._seeds:
             seed = self._seeds.popleft()
@@ -59,12 +59,12 @@ class Diagram:
 
     def _first_seeds(self, starts: int) -> list[np.ndarray]:
         continuation = self.continuation
-        middle = continuation.balance(_SEEDS_AT[0])
+        middle = continuation.equations(_SEEDS_AT[0])
         faces, found = faces_of(middle), []
         for share in _SEEDS_AT:
-            if (balance := continuation.balance(share)).size == middle.size:
-                points = searched(balance, faces, starts)
-                found += [(point, share) for point in points if is_isolated(balance, point)]
+            if (equations := continuation.equations(share)).size == middle.size:
+                points = find_equilibria(equations, faces, starts)
+                found += [(point, share) for point in points if is_isolated(equations, point)]
         largest = np.max([np.zeros(middle.size), *(point for point, _ in found)], axis=0)
         continuation.scales = np.where(largest > 0, largest, middle.population)
         # Those on the boundary go first, so that the disease-free branch is the first.
@@ -122,8 +122,8 @@ class Diagram:
             position = continuation.corrected(before.position + share * chord, chord)
             if position is None:
                 raise _LostError
-            balance, states = continuation.balance(position[-1]), continuation.states(position)
-            return Point(position, before.tangent, eigenvalues_at(balance, states))
+            equations, states = continuation.equations(position[-1]), continuation.states(position)
+            return Point(position, before.tangent, eigenvalues_at(equations, states))
 
         def growth(share: float) -> float:
             return growth_rates(at(share).eigenvalues, self._is_discrete)[rank]
@@ -135,9 +135,9 @@ class Diagram:
 
     def _event(self, point: Point, rank: int, before: Point, after: Point) -> Event:
         crossing, direction = point.eigenvalues[rank], None
-        balance = self.continuation.balance(point.position[-1])
+        equations = self.continuation.equations(point.position[-1])
         # At a kink the eigenvalues jump over the border, which is no smooth bifurcation.
-        if balance.has_kink(self.continuation.states(point.position)):
+        if equations.has_kink(self.continuation.states(point.position)):
             kind = KINK
         elif abs(crossing.imag) > 1e-6 * np.abs(point.eigenvalues).max():
             kind = "Neimark-Sacker" if self._is_discrete else "Hopf"
@@ -152,8 +152,8 @@ class Diagram:
     def _branching(self, point: Point, before: Point, after: Point) -> tuple[str, str | None]:
         """Step on to the branch that crosses here, along the null vector of the Jacobian."""
         continuation, position = self.continuation, point.position
-        balance = continuation.balance(position[-1])
-        slopes = balance.linearised(continuation.states(position))[1] * continuation.scales
+        equations = continuation.equations(position[-1])
+        slopes = equations.linearised(continuation.states(position))[1] * continuation.scales
         null = np.append(np.linalg.svd(slopes)[2][-1], 0)
         null[np.abs(null) < 1e-9] = 0
         empty = np.append(position[:-1] == 0, False)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from pyomo_epi.tasks.equilibria.balance import Balance
+from pyomo_epi.tasks.equilibria.equations import EquilibriumEquations
 from pyomo_epi.tasks.steady_state.symbolic import expressions_of, rational, within
 
 _MOST_STATES = 16
@@ -22,52 +22,54 @@ _DIGITS = 40
 """By which the interval round a root is narrowed at a time."""
 
 
-def all_equilibria(balance: Balance) -> list[np.ndarray] | None:
+def all_equilibria(equations: EquilibriumEquations) -> list[np.ndarray] | None:
     """The non-negative ones. None if they could not all be found in this way."""
-    if balance.size > _MOST_STATES:
+    if equations.size > _MOST_STATES:
         return None
-    points = within(_SECONDS, lambda: _real_solutions(balance))
+    points = within(_SECONDS, lambda: _real_solutions(equations))
     if points is None:
         return None
     # The coefficients were rounded, so each point must stand in the model's own arithmetic too.
-    kept = [balance.refined(point) for point in points if (point >= 0).all()]
+    kept = [equations.refined(point) for point in points if (point >= 0).all()]
     return None if any(one is None for one in kept) else [one for one in kept if one is not None]
 
 
-def _polynomials(balance: Balance, unknowns: np.ndarray) -> tuple[list[Any], list[Any]] | None:
+def _polynomials(
+    equations: EquilibriumEquations, unknowns: np.ndarray
+) -> tuple[list[Any], list[Any]] | None:
     """What must be zero, and the denominators, which must not."""
-    states = np.full(len(balance.active), sympy.S.Zero)
-    states[balance.active] = unknowns
-    changes = np.array(expressions_of(balance.field.tape, list(states)))
-    changes = (changes - states if balance.field.is_discrete else changes)[balance.active]
+    states = np.full(len(equations.active), sympy.S.Zero)
+    states[equations.active] = unknowns
+    changes = np.array(expressions_of(equations.field.tape, list(states)))
+    changes = (changes - states if equations.field.is_discrete else changes)[equations.active]
     if not all(change.is_rational_function(*unknowns) is True for change in changes):
         return None
     laws = [
         sum(rational(weight) * unknown for weight, unknown in zip(row, unknowns, strict=True))
         - rational(total)
-        for row, total in zip(balance.weights, balance.totals, strict=True)
+        for row, total in zip(equations.weights, equations.totals, strict=True)
     ]
     tops, bottoms = [], set()
-    for change in changes[balance.independent]:
+    for change in changes[equations.independent]:
         top, bottom = sympy.fraction(sympy.together(change))
         tops.append(top)
         bottoms |= {factor for factor, _ in sympy.factor_list(bottom)[1]}
     return [*tops, *laws], sorted(bottoms, key=str)
 
 
-def _real_solutions(balance: Balance) -> list[np.ndarray] | None:
-    unknowns = np.array(sympy.symbols(f"x:{balance.size}"))
-    if (found := _polynomials(balance, unknowns)) is None:
+def _real_solutions(equations: EquilibriumEquations) -> list[np.ndarray] | None:
+    unknowns = np.array(sympy.symbols(f"x:{equations.size}"))
+    if (found := _polynomials(equations, unknowns)) is None:
         return None
-    equations, denominators = found
+    system, denominators = found
     inverses = sympy.symbols(f"z:{len(denominators)}")
-    equations += [z * bottom - 1 for z, bottom in zip(inverses, denominators, strict=True)]
+    system += [z * bottom - 1 for z, bottom in zip(inverses, denominators, strict=True)]
     # A random linear form takes a different value at each solution.
     key, draw = sympy.Symbol("key"), random.Random(0)
-    equations.append(key - sum(draw.randint(1, 999) * unknown for unknown in unknowns))
+    system.append(key - sum(draw.randint(1, 999) * unknown for unknown in unknowns))
     variables = [*inverses, *unknowns, key]
     for _ in range(2):
-        basis = sympy.groebner(equations, *variables, order="grevlex", domain="QQ")
+        basis = sympy.groebner(system, *variables, order="grevlex", domain="QQ")
         if basis.exprs == [1]:
             return []
         if not basis.is_zero_dimensional:
@@ -78,7 +80,7 @@ def _real_solutions(balance: Balance) -> list[np.ndarray] | None:
         if len(others) == len(variables) - 1 and all(one.free_symbols <= {key} for one in shape):
             return _points(eliminant, [sympy.Poly(one, key) for one in shape[len(inverses) :]])
         # A multiple root, as at R0 = 1, can spoil the shape. This makes it simple.
-        equations = [*basis.exprs, eliminant.as_expr()]
+        system = [*basis.exprs, eliminant.as_expr()]
     return None
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_epi.tasks.steady_state.setting import Setting
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Bifurcation:
         return " ".join(filter(None, ["a", self.direction, self.kind, noun]))
 
 
-def by_name(setting: Setting, state: np.ndarray) -> dict[str, float]:
+def by_name(frozen: FrozenModel, state: np.ndarray) -> dict[str, float]:
     """Without the tallies that have no value."""
-    pairs = zip(setting.system.state_names, state.tolist(), strict=True)
+    pairs = zip(frozen.system.state_names, state.tolist(), strict=True)
     return {name: value for name, value in pairs if not np.isnan(value)}

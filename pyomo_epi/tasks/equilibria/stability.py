@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_epi.tasks.equilibria.balance import Balance
+from pyomo_epi.tasks.equilibria.equations import EquilibriumEquations
 
 STABLE, UNSTABLE, NEUTRAL, UNDECIDED = "stable", "unstable", "neutral", "undecided"
 _MARGIN = 1e-9
 """Beside the largest eigenvalue. Nearer than this to the border, rounding could decide."""
 
 
-def eigenvalues_at(balance: Balance, point: np.ndarray) -> np.ndarray:
+def eigenvalues_at(equations: EquilibriumEquations, point: np.ndarray) -> np.ndarray:
     """The least stable first. For [next] they are those of the map, to be compared with 1."""
-    values = np.linalg.eigvals(balance.reduced_jacobian(point)).astype(complex)
-    values = values + 1 if balance.field.is_discrete else values
-    return values[np.lexsort((-values.imag, -growth_rates(values, balance.field.is_discrete)))]
+    values = np.linalg.eigvals(equations.reduced_jacobian(point)).astype(complex)
+    values = values + 1 if equations.field.is_discrete else values
+    return values[np.lexsort((-values.imag, -growth_rates(values, equations.field.is_discrete)))]
 
 
 def growth_rates(eigenvalues: np.ndarray, is_discrete: bool) -> np.ndarray:

@@ -11,19 +11,19 @@ from pyomo_epi.base.errors import InputError
 from pyomo_epi.base.names import free_name, listed
 from pyomo_epi.base.numbers import format_number
 from pyomo_epi.tasks.equilibria import search
-from pyomo_epi.tasks.equilibria.balance import Balance
 from pyomo_epi.tasks.equilibria.continuation import Continuation
 from pyomo_epi.tasks.equilibria.diagram import Diagram
+from pyomo_epi.tasks.equilibria.equations import EquilibriumEquations
 from pyomo_epi.tasks.equilibria.records import Bifurcation, by_name
 from pyomo_epi.tasks.equilibria.stability import (
     stability_of,
 )
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.next_generation import NextGeneration
-from pyomo_epi.tasks.steady_state.setting import Setting
 
 
 def diagram_fields(
-    continuation: Continuation, name: str, infected: tuple[str, ...], base: Balance
+    continuation: Continuation, name: str, infected: tuple[str, ...], base: EquilibriumEquations
 ) -> dict[str, Any]:
     """The fields of the result that hold the diagram."""
     diagram = Diagram(continuation, search.start_count(base) // 5)
@@ -33,36 +33,38 @@ def diagram_fields(
             "to follow. An epidemic with no births, for one, may have only a continuum of "
             "disease-free states."
         )
-    setting = continuation.balance(0.5).setting
-    generation = _generation(setting, infected)
+    frozen = continuation.equations(0.5).frozen
+    generation = _generation(frozen, infected)
 
     def state_at(position: np.ndarray) -> np.ndarray:
         point = continuation.states(position)
-        has_tallies = len(point) < len(setting.initial)
-        return continuation.balance(position[-1]).completed(point) if has_tallies else point
+        has_tallies = len(point) < len(frozen.initial)
+        return continuation.equations(position[-1]).completed(point) if has_tallies else point
 
     def r0_at(position: np.ndarray) -> float | None:
-        number = generation.r0(continuation.balance(position[-1]).setting) if generation else np.nan
+        number = (
+            generation.r0(continuation.equations(position[-1]).frozen) if generation else np.nan
+        )
         return None if np.isnan(number) else number
 
-    taken = {name, *setting.system.state_names}
+    taken = {name, *frozen.system.state_names}
     own = [free_name(column, taken.__contains__) for column in ("branch", "stability")]
     rows = [
         (
             number + 1,
-            stability_of(point.eigenvalues, setting.is_discrete),
+            stability_of(point.eigenvalues, frozen.is_discrete),
             continuation.value(point.position[-1]),
             *state_at(point.position),
         )
         for number, branch in enumerate(diagram.branches)
         for point in branch
     ]
-    table = pd.DataFrame(rows, columns=[*own, name, *setting.system.state_names])
+    table = pd.DataFrame(rows, columns=[*own, name, *frozen.system.state_names])
     events = [
         Bifurcation(
             event.kind,
             continuation.value(event.position[-1]),
-            by_name(setting, state_at(event.position)),
+            by_name(frozen, state_at(event.position)),
             event.branch + 1,
             event.direction,
             r0_at(event.position),
@@ -79,10 +81,10 @@ def diagram_fields(
     }
 
 
-def _generation(setting: Setting, infected: tuple[str, ...]) -> NextGeneration | None:
+def _generation(frozen: FrozenModel, infected: tuple[str, ...]) -> NextGeneration | None:
     """None for a model that has no R0, which may still have a diagram."""
     try:
-        generation = NextGeneration(setting, infected)
+        generation = NextGeneration(frozen, infected)
     except InputError:
         return None
     return generation if generation.can_settle else None

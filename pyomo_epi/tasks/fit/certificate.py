@@ -47,7 +47,7 @@ class FitCertificate:
             remarks.append(f"IPOPT's own log-likelihood differs by {self.nlp_gap:.1e}.")
         if step_check is not None:
             remarks.append(
-                f"With steps half as long, no estimate moves by more than {step_check:.1e} of the "
+                f"The time step moves no estimate by more than about {step_check:.1e} of the "
                 "width of its interval."
             )
         return checks_sheet("Certificate", rows, " ".join(remarks))

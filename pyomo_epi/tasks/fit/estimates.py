@@ -14,12 +14,11 @@ import numpy as np
 
 from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.base.names import free_name
-from pyomo_epi.ir.blocks import Block
-from pyomo_epi.language.constants import Constants
 from pyomo_epi.language.document import Document
-from pyomo_epi.language.model import Declaration, Formula
 from pyomo_epi.language.tokens import normal_name
-from pyomo_epi.problem import Problem, constants_of, document_of, rewritten
+from pyomo_epi.model.declarations import Declaration, Formula
+from pyomo_epi.model.model import Model
+from pyomo_epi.problem import Problem, document_of, model_of, rewritten
 
 Bounds = str | Sequence[float]
 MAX_ESTIMATES = 500
@@ -40,15 +39,15 @@ def with_estimates(problem: Problem, asked: Mapping[str, Bounds]) -> tuple[Probl
     """The same model with a parameter for each estimate, and the estimates."""
     if not asked:
         raise InputError("estimate: Say what to estimate and within what bounds: beta=0.1:10.")
-    constants, document = constants_of(problem), document_of(problem)
-    names, written = constants.checked.model.names, str(document.entries)
+    model, document = model_of(problem), document_of(problem)
+    names, written = model.names, str(document.entries)
     estimates: dict[str, Estimate] = {}
     holders: dict[str, dict[int, str]] = {}
     for text, bounds in asked.items():
         place = f"estimate {text}"
-        entry, members = _target(constants, text, place)
+        entry, members = _target(model, text, place)
         low, high = _bounds(bounds, place)
-        block = _block(constants, entry)
+        block = model.block(entry)
         if len(estimates) + len(members) > MAX_ESTIMATES:
             raise InputError(f"{place}: The limit is {MAX_ESTIMATES} estimates.")
         for member in members:
@@ -56,27 +55,23 @@ def with_estimates(problem: Problem, asked: Mapping[str, Bounds]) -> tuple[Probl
             if name in estimates:
                 raise InputError(f"{place}: {name} is given twice.")
             if entry.section == "states":
-                _check_within_state_bounds(constants, entry, member, (low, high), place)
+                _check_within_state_bounds(model, entry, member, (low, high), place)
             if entry.indices or entry.section == "states":
                 taken = {*names, *(estimate.parameter for estimate in estimates.values())}
                 parameter = _new_name(entry, block.labels[member], taken, written)
                 holders.setdefault(entry.name, {})[member] = parameter
             estimates[name] = Estimate(name, parameter, low, high)
     for name, own in holders.items():
-        document = _held_by(document, constants, names[name], own)
+        document = _held_by(document, model, names[name], own)
     prepared = rewritten(problem, document)
     # An estimate that was an expression of other parameters no longer follows them.
     values = {one.parameter: prepared.parameters[one.parameter] for one in estimates.values()}
     return prepared.modified(values), list(estimates.values())
 
 
-def _block(constants: Constants, entry: Declaration) -> Block:
-    return Block(entry.name, tuple(constants.sets[index.over] for index in entry.indices), 0)
-
-
-def _target(constants: Constants, text: str, place: str) -> tuple[Declaration, Sequence[int]]:
+def _target(model: Model, text: str, place: str) -> tuple[Declaration, Sequence[int]]:
     """The declaration that `text` names, and the members of it that are meant."""
-    names = constants.checked.model.names
+    names = model.names
     match = _NAME.fullmatch(text.strip())
     name = normal_name(match[1]) if match else text
     if name not in names:
@@ -91,7 +86,7 @@ def _target(constants: Constants, text: str, place: str) -> tuple[Declaration, S
             f"{place}: '{name}' is {what}. Only parameters and initial values can be estimated. "
             "Write it in terms of a parameter, and estimate that."
         )
-    block = _block(constants, entry)
+    block = model.block(entry)
     if not match or match[2] is None:
         return entry, range(block.size)
     labels = ",".join(label.strip().strip("'\"") for label in match[2].split(","))
@@ -116,10 +111,10 @@ def _bounds(given: Bounds, place: str) -> tuple[float, float]:
 
 
 def _check_within_state_bounds(
-    constants: Constants, entry: Declaration, member: int, bounds: tuple[float, float], place: str
+    model: Model, entry: Declaration, member: int, bounds: tuple[float, float], place: str
 ) -> None:
-    least = constants.field(entry, "min", -np.inf)[0, member]
-    most = constants.field(entry, "max", np.inf)[0, member]
+    least = model.field(entry, "min", -np.inf)[0, member]
+    most = model.field(entry, "max", np.inf)[0, member]
     if min(bounds) < least or max(bounds) > most:
         raise InputError(f"{place}: Keep within the state's own bounds, {least:g} to {most:g}.")
 
@@ -135,14 +130,14 @@ def _new_name(
 
 
 def _held_by(
-    document: Document, constants: Constants, entry: Declaration, holders: Mapping[int, str]
+    document: Document, model: Model, entry: Declaration, holders: Mapping[int, str]
 ) -> Document:
     """The document in which these members of `entry` take their values from new parameters."""
-    block, field = _block(constants, entry), _FIELDS[entry.section]
+    block, field = model.block(entry), _FIELDS[entry.section]
     place = f"estimate {entry.name}"
     if field not in entry.fields and len(holders) < block.size:
         raise InputError(f"{place}: Its initial values are free. Estimate all of its members.")
-    values = constants.field(entry, field)[0]
+    values = model.field(entry, field)[0]
     for member, holder in holders.items():
         document = document.with_entry(("parameters", holder), float(values[member]), place)
     whole = document.section(entry.section)[entry.key]
@@ -152,7 +147,7 @@ def _held_by(
 
     indices = [
         # In "beta[region]" the index has the name of its set, and cannot be compared.
-        free_name(f"member{axis}", constants.checked.model.names.__contains__)
+        free_name(f"member{axis}", model.names.__contains__)
         if index.name == index.over
         else index.name
         for axis, index in enumerate(entry.indices, 1)
@@ -161,7 +156,7 @@ def _held_by(
     tests = {member: _is_member(indices, block.labels[member]) for member in holders}
     terms = [f"({holders[member]} if {test} else 0)" for member, test in tests.items()]
     if len(holders) < block.size:
-        rest = free_name(f"{entry.name}_given", constants.checked.model.names.__contains__)
+        rest = free_name(f"{entry.name}_given", model.names.__contains__)
         source = entry.fields[field]
         given = source.text if isinstance(source, Formula) else source.content
         rest_key = rest + entry.key[entry.key.index("[") :]

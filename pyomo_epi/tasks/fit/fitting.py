@@ -17,11 +17,11 @@ from pyomo_epi.base.progress import progress
 from pyomo_epi.output.time_span import span_sentence
 from pyomo_epi.problem import (
     ModelLike,
-    constants_of,
     load,
     system_of,
 )
 from pyomo_epi.tasks.fit import findings, frames, search
+from pyomo_epi.tasks.fit.accuracy import measure_shift
 from pyomo_epi.tasks.fit.certificate import SAME_COST
 from pyomo_epi.tasks.fit.dependence import refuse_unfittable
 from pyomo_epi.tasks.fit.estimates import Bounds, with_estimates
@@ -35,8 +35,7 @@ from pyomo_epi.tasks.fit.reading import reports_in
 from pyomo_epi.tasks.fit.reports import observations_in
 from pyomo_epi.tasks.fit.result import Fit, Request
 from pyomo_epi.tasks.fit.sampling import joint_samples
-from pyomo_epi.tasks.fit.step_check import step_check
-from pyomo_epi.tasks.solve.step_choice import has_open_step
+from pyomo_epi.tasks.solve.grid_choice import has_open_step
 
 _MAX_SAMPLES = 100_000
 _MOST_TOLD = 4
@@ -77,8 +76,8 @@ def fit(
         seed: The seed of the starts and the samples.
         samples: How many joint samples of the estimates to draw. They also give the bands.
         small_sample: Whether to widen the intervals by Student's t, for few observations.
-        check_step: For a model with `[rates]`, whether to fit again with half the step and report
-            the change.
+        check_step: For a model with `[rates]`, whether to report how far the error of the time step
+            moves the estimates.
         ipopt_options: IPOPT's options by name.
 
     Returns:
@@ -90,7 +89,7 @@ def fit(
     differenced = [difference] if isinstance(difference, str) else list(difference)
     problem, series = with_series(prepared, observe, noise, differenced)
     parameters = [one.parameter for one in estimates]
-    refuse_unfittable(constants_of(problem).checked, parameters)
+    refuse_unfittable(problem, parameters)
     reports, assumed = reports_in(data, problem, series)
     observations, warnings = observations_in(reports, problem, series, _window(window))
     _require_enough(observations, len(estimates))
@@ -112,7 +111,7 @@ def fit(
         warnings.append("No two starts reached the best fit, so a better may exist. Use more.")
     shift = None
     if check_step and system_of(problem).dt:
-        shift, on_step = step_check(problem, estimates, likelihood, optimum)
+        shift, on_step = measure_shift(problem, estimates, likelihood, optimum)
         warnings += on_step
     values = likelihood.box.values(best.position).tolist()
     statistics = _statistics(likelihood, optimum, tables["observations"])

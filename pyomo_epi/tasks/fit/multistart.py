@@ -12,13 +12,13 @@ from pyomo_epi.base.numbers import counted
 from pyomo_epi.problem import Problem, ocp_of, system_of
 from pyomo_epi.solvers.options import MAX_STARTS
 from pyomo_epi.tasks.fit import search
+from pyomo_epi.tasks.fit.accuracy import choose_first_grid, refine_grid
 from pyomo_epi.tasks.fit.estimates import Estimate
 from pyomo_epi.tasks.fit.likelihood import Likelihood, Trial
 from pyomo_epi.tasks.fit.observations import Observations
 from pyomo_epi.tasks.fit.prediction import Predictor
-from pyomo_epi.tasks.fit.step_check import with_first_step, with_settled_step
 from pyomo_epi.tasks.fit.tapes import tapes_of
-from pyomo_epi.tasks.solve.step_choice import has_open_step
+from pyomo_epi.tasks.solve.grid_choice import has_open_step
 
 Starts = int | Sequence[Mapping[str, float]]
 
@@ -40,7 +40,7 @@ def basins(
     advance: Callable[[str], None],
 ) -> Basins:
     is_open = has_open_step(problem)
-    problem = with_first_step(problem, data) if is_open else problem
+    problem = choose_first_grid(problem, data) if is_open else problem
     while True:
         likelihood = Likelihood(estimates, data, Predictor(tapes_of(problem, estimates, data)))
         ends = []
@@ -48,7 +48,7 @@ def basins(
             ends.append(search.descend(likelihood, start, search.ROUGH))
             advance(f"{counted(len(ends), 'start')} done")
         ends.sort(key=lambda trial: trial.cost)
-        finer = with_settled_step(problem, estimates, likelihood, ends[0]) if is_open else problem
+        finer = refine_grid(problem, estimates, likelihood, ends[0]) if is_open else problem
         if finer is problem:
             return Basins(problem, likelihood, ends)
         # Too long a step may have hidden whole basins, so the search begins again.

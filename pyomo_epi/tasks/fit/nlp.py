@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import casadi
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression
 
+from pyomo_epi.dynamics.unrolling import SteppedTape
+from pyomo_epi.ir.casadi_functions import ImplicitTape
 from pyomo_epi.solvers.nlp.bridge import PyomoNlp, handling_many_nodes
 from pyomo_epi.solvers.nlp.formulation import PyomoAlgebra
 from pyomo_epi.solvers.nlp.ipopt import SOLVED, Point, Sizes, run_ipopt
-from pyomo_epi.solvers.nlp.templates import Template
+from pyomo_epi.solvers.nlp.templates import Tables, Template
 from pyomo_epi.tasks.fit.likelihood import Likelihood, Trial
-from pyomo_epi.tasks.fit.steps import FitTape
 
 _WARM_START = {
     "mu_init": 1e-9,
@@ -47,7 +49,7 @@ class _SmoothAlgebra(PyomoAlgebra):
     """IPOPT needs two derivatives, so the kink of max(a, b) is rounded (Chen and Harker 1993)."""
 
     def call(self, function: str, *vectors: np.ndarray) -> np.ndarray:
-        if function != "fmax":
+        if function != "maximum":
             return super().call(function, *vectors)
         a, b = vectors
         width_squared = _ROUNDING**2 * (a**2 + b**2 + _ROUNDING**2)
@@ -57,7 +59,7 @@ class _SmoothAlgebra(PyomoAlgebra):
 class FitNlp:
     """Its variables are the unknowns, then the states, the readings and each observation's mean.
 
-    Each of the last three has an equation, and the equations are in the same order.
+    An implicit scheme adds its stages. All but the unknowns have an equation, in the same order.
     """
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -66,19 +68,21 @@ class FitNlp:
         times, self._used = len(tapes.reading.steps), np.unique(tapes.weights.indices)
         with handling_many_nodes():
             model.unknown = pyo.Var(range(len(box.lower)))
-            model.state = pyo.Var(range(len(tapes.step.steps) + 1), range(tapes.state_count))
+            model.state = pyo.Var(range(len(tapes.step.steps) + 1), range(tapes.step.state_count))
             model.reading = pyo.Var(range(times), range(tapes.weights.shape[1] // times))
             model.mean = pyo.Var(range(len(likelihood.data.values)))
             self._unknowns, self._means = _array(model.unknown), _array(model.mean)
-            states = _array(model.state).reshape(-1, tapes.state_count)
+            states = _array(model.state).reshape(-1, tapes.step.state_count)
             readings = _array(model.reading).reshape(times, -1)
             for variable, low, high in zip(self._unknowns, box.lower, box.upper, strict=True):
                 variable.bounds = (float(low), float(high))
-            model.equation = pyo.ConstraintList()
+            self._stages: list[tuple[SteppedTape, np.ndarray]] = []
+            model.stage, model.equation = pyo.VarList(), pyo.ConstraintList()
             for residual in self._residuals(states, readings):
                 model.equation.add(EqualityExpression((residual, 0.0)))
             model.negative_log_likelihood = pyo.Objective(expr=pyo.quicksum(self._terms()))
         columns = [*self._unknowns, *states.flat, *readings.flat[self._used], *self._means]
+        columns += model.stage.values()
         # A reading that no observation uses has no equation.
         for variable in np.delete(readings, self._used):
             variable.fix(0.0)
@@ -93,17 +97,30 @@ class FitNlp:
         terms = weights.data.astype(object) * readings.flat[weights.indices]
         for mean, own in zip(self._means, np.split(terms, weights.indptr[1:-1]), strict=True):
             yield mean - sum(own)
+        for _, residuals in self._stages:
+            yield from residuals.flat
 
-    def _misses(self, results: np.ndarray, part: FitTape, states: np.ndarray) -> np.ndarray:
+    def _misses(self, results: np.ndarray, part: SteppedTape, states: np.ndarray) -> np.ndarray:
         """`results` less what the tape gives, row after row."""
-        estimates, tape = self._unknowns[None, : self.likelihood.count], part.tape
-        read = states.ravel()[part.sources(states.shape[1])]
+        tape, count = part.tape, len(part.steps)
+        now, delayed = np.hsplit(states.ravel()[part.sources], [part.state_count])
+        control = np.hstack([np.tile(self._unknowns[: self.likelihood.count], (count, 1)), delayed])
+        made = (self.model.stage.add() for _ in range(count * tape.unknown_count))
+        stages = np.fromiter(made, object).reshape(count, tape.unknown_count)
+
+        def rule(inputs: Tables) -> np.ndarray:
+            algebra = _SmoothAlgebra(inputs)
+            misses = inputs["result"] - tape.run(algebra)
+            return algebra.join([misses, *algebra.residuals])
+
+        variables = {"state": now, "control": control, "result": results, "unknown": stages}
         template = Template(
-            lambda inputs: inputs["result"] - tape.run(_SmoothAlgebra(inputs)),
-            {"state": read, "control": estimates, "result": results},
-            {"fixed": tape.fixed[None, :], "varying": tape.varying},
+            rule, variables, {"fixed": tape.fixed[None, :], "varying": tape.varying}
         )
-        return template.instances().ravel()
+        misses, residuals = np.hsplit(template.instances(), [results.shape[1]])
+        if tape.unknown_count:
+            self._stages.append((part, residuals))
+        return misses.ravel()
 
     def _terms(self) -> Iterator[Any]:
         observed = self.likelihood.data.values
@@ -133,12 +150,22 @@ class FitNlp:
         means = predictor.tapes.weights @ readings.ravel()
         parts = likelihood.parts(values, means)
         deviations = np.concatenate([one.noise.deviation(m, spread) for one, _, m, spread in parts])
-        implied = np.concatenate([states.ravel(), readings.flat[self._used], means])
+        stages = [_stages_of(part, states, values[: likelihood.count]) for part, _ in self._stages]
+        implied = np.concatenate([states, readings.flat[self._used], means, *stages], axis=None)
         sizes = np.concatenate(
             [_sizes(states), _sizes(readings)[self._used], np.maximum(np.abs(means), deviations)]
+            + [_sizes(one) for one in stages]
         )
         # With precise data a relative change of 1 moves the likelihood by far more than 1.
         return implied, sizes, max(float((np.abs(means) / deviations).max()), 1)
+
+
+def _stages_of(part: SteppedTape, states: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    now, delayed = np.hsplit(states.ravel()[part.sources], [part.state_count])
+    control = np.hstack([np.tile(estimates, (len(now), 1)), delayed])
+    implicit = ImplicitTape(part.tape, part.state_count, control.shape[1])
+    stages = casadi.Function("stages", implicit.inputs, [implicit.roots]).map(len(now))
+    return stages(now.T, control.T, part.tape.fixed, part.tape.varying.T).full().T
 
 
 def _sizes(by_step: np.ndarray) -> np.ndarray:

@@ -13,11 +13,11 @@ import numpy as np
 from pyomo_epi.base.errors import ExpressionError, InputError, did_you_mean, require_choice
 from pyomo_epi.base.names import free_name
 from pyomo_epi.ir.blocks import Block
-from pyomo_epi.language import syntax
 from pyomo_epi.language.document import Document
-from pyomo_epi.language.model import Model
 from pyomo_epi.language.parser import parse_expression
-from pyomo_epi.problem import Problem, constants_of, document_of, rewritten
+from pyomo_epi.model import syntax
+from pyomo_epi.model.model import Model
+from pyomo_epi.problem import Problem, document_of, model_of, rewritten
 from pyomo_epi.tasks.fit.noise import NOISES, Noise
 
 _KINDS = ("flow", "cumulative", "increase")
@@ -92,9 +92,7 @@ def with_series(
         problem, name = _with_definition(problem, expression, place)
         if kind in ("flow", "cumulative"):
             problem, name = _with_sum_of(problem, name, place)
-        constants = constants_of(problem)
-        sets = (constants.sets[index.over] for index in constants.checked.model.names[name].indices)
-        block = Block(name, tuple(sets), 0)
+        block = model_of(problem).block(model_of(problem).names[name])
         is_increase = is_differenced or kind in ("flow", "increase")
         series.append(Series(column, block, is_increase, period, *noises[column], is_differenced))
     return problem, series
@@ -148,7 +146,7 @@ def _parts(text: str, place: str) -> tuple[str | None, float | None, str]:
 
 
 def _with_definition(problem: Problem, expression: str, place: str) -> tuple[Problem, str]:
-    model = constants_of(problem).checked.model
+    model = model_of(problem)
     name = free_name("observed", lambda one: one in model.names or one in expression)
     expression, indices = _indexed(model, expression)
     key = f"{name}[{', '.join(indices)}]" if indices else name
@@ -175,12 +173,12 @@ def _indexed(model: Model, expression: str) -> tuple[str, list[str]]:
 
 def _with_sum_of(problem: Problem, flow: str, place: str) -> tuple[Problem, str]:
     """A state that adds the flow up over time, by the model's own scheme."""
-    model = constants_of(problem).checked.model
+    model = model_of(problem)
     name, indices = free_name("observed_sum", model.names.__contains__), model.names[flow].indices
     bound = f"[{', '.join(f'{i.name} in {i.over}' for i in indices)}]" if indices else ""
     used = f"[{', '.join(index.name for index in indices)}]" if indices else ""
-    section = "rates" if model.scheme else "next"
-    equation = flow + used if model.scheme else f"{name}{used} + {flow}{used}"
+    section = "rates" if model.is_continuous else "next"
+    equation = flow + used if model.is_continuous else f"{name}{used} + {flow}{used}"
     document = document_of(problem).with_entry(("states", name + bound), 0, place)
     document = document.with_entry((section, name + used), equation, place)
     return _checked(problem, document, (section, name + used), place), name

@@ -18,8 +18,8 @@ from pyomo_epi.base.errors import InputError
 from pyomo_epi.language import data_entries
 from pyomo_epi.language.file_values import axis_of
 from pyomo_epi.language.files import Files
-from pyomo_epi.language.model import Data
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.model.declarations import Data
+from pyomo_epi.problem import Problem, files_of, model_of, system_of
 from pyomo_epi.tables.entry import Axis, Entry, Reading
 from pyomo_epi.tables.source import load_grid
 from pyomo_epi.tasks.fit.observations import Series
@@ -81,8 +81,8 @@ def _in_file(problem: Problem, series: Sequence[Series], entry: Entry) -> Found:
 
 def _layouts(problem: Problem, series: Series, entry: Entry, is_alone: bool) -> list[Found]:
     """A column with labels beside it; else one for each member; else a table of nothing else."""
-    axes = [axis_of(over, constants_of(problem).files) for over in series.block.sets]
-    unit = constants_of(problem).checked.model.dating.unit
+    axes = [axis_of(over, files_of(problem)) for over in series.block.sets]
+    unit = model_of(problem).dating.unit
     read = partial(read_observations, calendar=system_of(problem).calendar, unit=unit)
     # `by` is for the labels of the series that have an index.
     entry, names = entry if axes or is_alone else replace(entry, by=()), series.names

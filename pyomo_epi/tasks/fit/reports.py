@@ -81,14 +81,13 @@ def _period_starts(series: Series, times: np.ndarray) -> np.ndarray:
 
 
 def _check_times(problem: Problem, times: np.ndarray, place: str) -> None:
-    system = system_of(problem)
-    step = system.dt or 1
-    for time in times[(times < 0) | (times / step > system.horizon + _ROUNDING)][:1]:
+    end = system_of(problem).grid.end
+    for time in times[(times < 0) | (times > end * (1 + _ROUNDING))][:1]:
         mend = "Move t = 0 earlier" if time < 0 else "Lengthen the model"
         raise InputError(
             f"{place} has a value at t = {time:g}, but the model runs from 0 to "
-            f"{system.horizon * step:g}. {mend}, or fit a part of the data with "
-            f"--window 0:{system.horizon * step:g}."
+            f"{end:g}. {mend}, or fit a part of the data with "
+            f"--window 0:{end:g}."
         )
 
 

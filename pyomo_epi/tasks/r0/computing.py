@@ -24,13 +24,13 @@ from pyomo_epi.tasks.r0.sensitivity import over_grid, over_sample, sensitivity_i
 from pyomo_epi.tasks.simulate.simulation import simulate
 from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.conditions import Checks, checks_of, require_defined
-from pyomo_epi.tasks.steady_state.freezing import held_controls, setting_of
+from pyomo_epi.tasks.steady_state.freezing import freeze_model, held_controls
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.next_generation import (
     Linearisation,
     NextGeneration,
     reproduction_number,
 )
-from pyomo_epi.tasks.steady_state.setting import Setting
 from pyomo_epi.tasks.steady_state.terms import Signed, Term, total
 from pyomo_epi.tasks.study.joint import sample_entries
 from pyomo_epi.tasks.study.statistics import partial_rank_correlations
@@ -76,12 +76,12 @@ def r0(
         The number, with all that it was computed from.
     """
     problem = load(model)
-    setting = setting_of(problem, control, at)
-    generation = NextGeneration(setting, infected, new, disease_free)
+    frozen = freeze_model(problem, control, at)
+    generation = NextGeneration(frozen, infected, new, disease_free)
     with np.errstate(all="ignore"):
-        linear = generation.at(setting)
+        linear = generation.at(frozen)
         require_defined(generation, linear)
-    checks, names = checks_of(generation, linear), np.array(setting.system.state_names)
+    checks, names = checks_of(generation, linear), np.array(frozen.system.state_names)
     rows = names[generation.infected].tolist()
     indices = sensitivity_indices(generation, linear.r0)
     tables = {
@@ -91,7 +91,7 @@ def r0(
     }
     options: dict[str, Any] = {"new": new, "disease_free": disease_free, "control": control}
     options = {key: {k: str(v) for k, v in one.items()} for key, one in options.items() if one}
-    options |= {} if at is None else {"at": setting.time}
+    options |= {} if at is None else {"at": frozen.time}
     warnings = [*_broken(checks), *(() if checks.is_unique else _on_population(generation, linear))]
     if vary:
         tables["grid"] = over_grid(generation, vary)
@@ -105,12 +105,12 @@ def r0(
         tables["correlations"] = partial_rank_correlations(known[inputs], known[[output]])
         options |= {"sample": laws, "samples": int(samples), "seed": int(seed)}
     if along is not None:
-        if setting.checked.has_delays:
+        if frozen.model.has_delays:
             raise InputError(
                 "along: The effective number is not computed for a model with a delay."
             )
         is_off = isinstance(along, str) and along == OFF
-        run = simulate(problem, _held(setting) if is_off else along)
+        run = simulate(problem, _held(frozen) if is_off else along)
         tables["effective"] = effective_numbers(generation, run)
         tables |= {} if is_off else {CONTROLS: run._tables().frames["controls"]}
         options["along"] = OFF if is_off else f"{CONTROLS}.csv"
@@ -134,18 +134,18 @@ def r0(
         options=options
         if generation.is_proposed
         else {"infected": ",".join(generation.split.infected), **options},
-        **(printed(formulas, setting, rows, linear.r0) if formulas else {}),
+        **(printed(formulas, frozen, rows, linear.r0) if formulas else {}),
     )
 
 
-def _held(setting: Setting) -> np.ndarray | None:
+def _held(frozen: FrozenModel) -> np.ndarray | None:
     """The constant controls at every step. None if all are off."""
-    if not setting.values:
+    if not frozen.values:
         return None
-    system = setting.system
+    system = frozen.system
     row = system.off[system.slots[0]]
     for block in system.controls:
-        row[block.span] = setting.values.get(block.name, row[block.span])
+        row[block.span] = frozen.values.get(block.name, row[block.span])
     return np.tile(row, (system.horizon, 1))
 
 
@@ -176,8 +176,8 @@ def _parts(linear: Linearisation, rows: list[str]) -> dict[str, float]:
 
 def _written(generation: NextGeneration, terms: list[Term]) -> dict[str, str]:
     """By state. An addend whose terms are all of one kind is shown as the user wrote it."""
-    split, checked = generation.split, generation.setting.checked
-    plain, written = PlainText(Vocabulary(checked)), {}
+    split, model = generation.split, generation.frozen.model
+    plain, written = PlainText(Vocabulary(model)), {}
     others = split.transitions if terms is split.new else split.new
     for name in split.infected:
         mixed = [term.addend for term in others if term.block.name == name]
@@ -187,21 +187,21 @@ def _written(generation: NextGeneration, terms: list[Term]) -> dict[str, str]:
             pieces = list(group)
             addend = pieces[0].addend
             parts += [piece.signed for piece in pieces] if addend in mixed else [addend]
-        indices = ",".join(index.name for index in checked.model.equations[name].indices)
+        indices = ",".join(index.name for index in model.equations[name].indices)
         written[f"{name}[{indices}]" if indices else name] = plain.formula(Value(total(parts)))
     return written
 
 
 def _notes(generation: NextGeneration, checks: Checks, at: float | None) -> Iterable[str]:
-    setting, names = generation.setting, generation.split.infected
+    frozen, names = generation.frozen, generation.split.infected
     if generation.is_proposed:
         which = "states are" if names[1:] else "state is"
         yield (
             f"The equations suggest that the infected {which} {listed(names, len(names))}. "
             "To name others, use --infected."
         )
-    recovered = generation.origins.emptied & ~generation.infected & (setting.initial != 0)
-    emptied = [block.name for block in setting.system.states if recovered[block.span].any()]
+    recovered = generation.origins.emptied & ~generation.infected & (frozen.initial != 0)
+    emptied = [block.name for block in frozen.system.states if recovered[block.span].any()]
     who = f"the infected and those in {listed(emptied)}" if emptied else "the infected"
     has_home = (generation.origins.home[generation.infected] >= 0).any()
     start = f"the initial state with {who} " + (
@@ -219,7 +219,7 @@ def _notes(generation: NextGeneration, checks: Checks, at: float | None) -> Iter
             f"The disease-free state is not unique. The one taken is reached from {start}. "
             "Choose another with --disease-free."
         )
-    yield from held_controls(setting, at)
+    yield from held_controls(frozen, at)
 
 
 def _broken(checks: Checks) -> list[str]:
@@ -232,10 +232,10 @@ def _broken(checks: Checks) -> list[str]:
 
 def _on_population(generation: NextGeneration, linear: Linearisation) -> list[str]:
     """Values that fill only some states can drop people from a closed population, or add them."""
-    setting = generation.setting
-    before = generation.origins.returned(setting.initial)
+    frozen = generation.frozen
+    before = generation.origins.returned(frozen.initial)
     people = ~linear.field.tallies | generation.origins.emptied
-    was, now = before[people].sum(), generation.start(setting)[people].sum()
+    was, now = before[people].sum(), generation.start(frozen)[people].sum()
     if np.isclose(was, now):
         return []
     return [

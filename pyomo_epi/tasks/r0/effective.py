@@ -8,9 +8,9 @@ import pandas as pd
 from pyomo_epi.problem import system_of
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
 from pyomo_epi.tasks.steady_state import matrices
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.matrices import Matrix
 from pyomo_epi.tasks.steady_state.next_generation import NextGeneration, reproduction_number
-from pyomo_epi.tasks.steady_state.setting import Setting
 from pyomo_epi.tasks.steady_state.terms import Flows
 
 _MOST_STEPS = 400
@@ -20,19 +20,19 @@ _MOST_STEPS = 400
 def effective_numbers(generation: NextGeneration, solution: Solution) -> pd.DataFrame:
     """R0 as it would be if each step's susceptibles and controls stayed: R0*S/N, for an SIR."""
     system, run, rows = system_of(solution.problem), arrays_of(solution).trajectory, []
-    dt = system.settled_at(run.controls).dt or 1
+    times = system.settled_at(run.controls).times
     for step in np.unique(np.linspace(0, system.horizon, _MOST_STEPS + 1).round().astype(int)):
         state, controls = run.states[step], run.controls[min(step, system.horizon - 1)]
-        setting = Setting(solution.problem, time=step * (system.dt or 1), controls=controls)
+        frozen = FrozenModel(solution.problem, time=system.times[step], controls=controls)
         with np.errstate(all="ignore"):
             F, T = (
-                _per_capita(generation, Flows(setting, terms), state) if terms else 0
+                _per_capita(generation, Flows(frozen, terms), state) if terms else 0
                 for terms in (generation.split.new, generation.split.transitions)
             )
             identity = matrices.identity_like(F)
-            V = identity * (1 if setting.is_discrete else 0) - T
+            V = identity * (1 if frozen.is_discrete else 0) - T
             number = reproduction_number(F, V)
-        rows.append((step, step * dt, number, state[generation.infected].sum()))
+        rows.append((step, times[step], number, state[generation.infected].sum()))
     return pd.DataFrame(rows, columns=["step", "time", "r_effective", "infected"])
 
 

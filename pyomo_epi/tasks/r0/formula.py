@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from pyomo_epi.language import syntax
+from pyomo_epi.model import syntax
 from pyomo_epi.tasks.r0.radius import radius_formula
 from pyomo_epi.tasks.r0.symbols import Symbols
 from pyomo_epi.tasks.steady_state.next_generation import Linearisation, NextGeneration
@@ -56,14 +56,14 @@ def _agree(first: Any, second: Any) -> bool:
 
 
 def _changes(symbols: Symbols) -> np.ndarray:
-    right = np.array(symbols.of(symbols.setting.equations))
-    return right - np.array(symbols.states) if symbols.setting.is_discrete else right
+    right = np.array(symbols.of(symbols.frozen.model.right_sides))
+    return right - np.array(symbols.states) if symbols.frozen.is_discrete else right
 
 
 def _disease_free(generation: NextGeneration, symbols: Symbols) -> dict[Any, Any]:
-    setting, states = generation.setting, np.array(symbols.states)
-    initial = np.array([rational(value) for value in setting.initial])
-    for block, expression in setting.initial_formulas():
+    frozen, states = generation.frozen, np.array(symbols.states)
+    initial = np.array([rational(value) for value in frozen.initial])
+    for block, expression in frozen.initial_formulas():
         initial[block.span] = symbols.of([expression])
     empty = dict.fromkeys(states[generation.infected], sympy.S.Zero)
     start = dict(zip(states, map(sympy.sympify, generation.placed(initial, states)), strict=True))

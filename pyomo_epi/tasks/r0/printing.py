@@ -13,7 +13,7 @@ from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting.glyphs import Glyphs
 from pyomo_epi.tasks.derive.typesetting.latex import LATEX
 from pyomo_epi.tasks.r0.formula import Formulas
-from pyomo_epi.tasks.steady_state.setting import Setting
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 
 _DOCUMENT = r"""\documentclass{article}
 \usepackage[a4paper,landscape,margin=15mm]{geometry}
@@ -59,9 +59,9 @@ def _text(expression: Any) -> str:
     return _ModelSyntax().doprint(expression).replace("**", "^")
 
 
-def printed(formulas: Formulas, setting: Setting, rows: list[str], r0: float) -> dict[str, Any]:
+def printed(formulas: Formulas, frozen: FrozenModel, rows: list[str], r0: float) -> dict[str, Any]:
     """The fields of the result that hold formulas. `rows` name the rows of F and V."""
-    glyphs = Glyphs(Vocabulary(setting.checked), LATEX)
+    glyphs = Glyphs(Vocabulary(frozen.model), LATEX)
     names = {symbol: glyphs.name(name, "any").markup for symbol, name in formulas.names.items()}
     # Without a space between factors, the words Lh and muv would read as one.
     between = r"\," if any(r"\mathrm" in name for name in names.values()) else None
@@ -69,9 +69,9 @@ def printed(formulas: Formulas, setting: Setting, rows: list[str], r0: float) ->
     tex = _Latex({"symbol_names": names, **style}).doprint
 
     used = formulas.F.free_symbols | formulas.V.free_symbols
-    states = [str(s) for s in formulas.names if s in used and _is_state(s, formulas, setting)]
+    states = [str(s) for s in formulas.names if s in used and _is_state(s, formulas, frozen)]
     state = ", ".join(f"${tex(s)} = {tex(v)}$" for s, v in formulas.disease_free.items())
-    left = "V = I - T" if setting.is_discrete else "V"
+    left = "V = I - T" if frozen.is_discrete else "V"
     parts = [f"At the disease-free state, {state}."] if state else []
     if states:
         parts.append(tex_text(f"Below, these have their disease-free values: {', '.join(states)}."))
@@ -88,9 +88,9 @@ def printed(formulas: Formulas, setting: Setting, rows: list[str], r0: float) ->
         "formula_states": tuple(states),
         "F_formula": [list(map(_text, row)) for row in formulas.F.tolist()],
         "V_formula": [list(map(_text, row)) for row in formulas.V.tolist()],
-        "latex": _DOCUMENT % (tex_text(setting.problem.name), "\n".join(parts)),
+        "latex": _DOCUMENT % (tex_text(frozen.problem.name), "\n".join(parts)),
     }
 
 
-def _is_state(symbol: Any, formulas: Formulas, setting: Setting) -> bool:
-    return formulas.names[symbol].name in setting.problem.states
+def _is_state(symbol: Any, formulas: Formulas, frozen: FrozenModel) -> bool:
+    return formulas.names[symbol].name in frozen.problem.states

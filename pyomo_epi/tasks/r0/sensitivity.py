@@ -35,13 +35,13 @@ def sensitivity_indices(generation: NextGeneration, r0: float) -> dict[str, floa
     The disease-free state and the parameters that are defined by p move with it. An indexed
     parameter is scaled as a whole. There is no index where R0 is zero, or has a kink or a jump.
     """
-    setting, checked = generation.setting, generation.setting.checked
-    expressions = [*setting.equations, *(one for _, one in setting.initial_formulas())]
+    frozen, model = generation.frozen, generation.frozen.model
+    expressions = [*frozen.model.right_sides, *(one for _, one in frozen.initial_formulas())]
     trees = [one.tree for one in (*expressions, *(t.expression for t in generation.split.new))]
-    used = {*checked.needed_by(*trees), *setting.values}
+    used = {*model.needed_by(*trees), *frozen.values}
     indices: dict[str, float | None] = {}
-    for name in (*(entry.name for entry in checked.model.section("parameters")), *setting.values):
-        if name in setting.shaping or not r0:
+    for name in (*(entry.name for entry in model.section("parameters")), *frozen.values):
+        if name in frozen.shaping or not r0:
             indices[name] = None
         else:
             indices[name] = _index(generation, name, r0) if name in used else 0.0
@@ -49,7 +49,7 @@ def sensitivity_indices(generation: NextGeneration, r0: float) -> dict[str, floa
 
 
 def _index(generation: NextGeneration, name: str, r0: float) -> float | None:
-    moved = (replace(generation.setting, factors={name: math.exp(s)}) for s in (-_STEP, _STEP))
+    moved = (replace(generation.frozen, factors={name: math.exp(s)}) for s in (-_STEP, _STEP))
     with np.errstate(all="ignore"):
         below, above = np.log([generation.r0(one) / r0 for one in moved]) / (-_STEP, _STEP)
     index = float(below + above) / 2
@@ -73,7 +73,7 @@ def values_of(given: str | Sequence[Any], place: str) -> list[float]:
 def over_grid(generation: NextGeneration, vary: Mapping[str, Any]) -> pd.DataFrame:
     if len(vary) > 2:
         raise InputError("vary: Give one parameter for a curve of R0, or two for its contours.")
-    variable = generation.setting.variable
+    variable = generation.frozen.variable
     axes = {variable(name, "vary"): values_of(v, f"vary {name}") for name, v in vary.items()}
     axes |= {
         name: np.linspace(min(ends), max(ends), _POINTS[len(axes)]).tolist()
@@ -99,7 +99,7 @@ def over_sample(
     count = min([count, *map(len, joint.values())])
     if count < least:
         raise InputError(f"sample: The correlations need {least} samples, and there are {count}.")
-    variable = partial(generation.setting.variable, place="sample")
+    variable = partial(generation.frozen.variable, place="sample")
     draws: dict[str, Any] = {
         variable(name): [finite_number(value, f"sample {name}") for value in values]
         for name, values in rows_of(joint, count, seed, 0).items()
@@ -112,7 +112,7 @@ def over_sample(
 
 def _with_r0(generation: NextGeneration, table: pd.DataFrame) -> pd.DataFrame:
     """R0 is the last column, under a name that no parameter has."""
-    settings = map(generation.setting.with_values, table.to_dict("records"))
+    settings = map(generation.frozen.with_values, table.to_dict("records"))
     column = free_name(R0, table.columns.__contains__)
     return table.assign(
         **{column: [generation.r0(one) for one in each_of("R0", settings, len(table))]}

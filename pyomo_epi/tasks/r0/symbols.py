@@ -12,10 +12,10 @@ import numpy as np
 import sympy
 
 from pyomo_epi.ir.tape import TapeWriter, Wire
-from pyomo_epi.language import syntax
-from pyomo_epi.language.frames import Table
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Expression
+from pyomo_epi.model.frames import Table
 from pyomo_epi.tasks.steady_state.next_generation import NextGeneration
-from pyomo_epi.tasks.steady_state.setting import Expression
 from pyomo_epi.tasks.steady_state.symbolic import expressions_of
 
 
@@ -23,20 +23,20 @@ class Symbols:
     """A symbol for each entry of each state and parameter, with the number that it stands for."""
 
     def __init__(self, generation: NextGeneration, state: np.ndarray) -> None:
-        self.setting = setting = generation.setting
+        self.frozen = frozen = generation.frozen
         self.values: dict[Any, Any] = {}
         self.names: dict[Any, syntax.Name] = {}
-        entries = ((block.name, at) for block in setting.system.states for at in block.labels)
+        entries = ((block.name, at) for block in frozen.system.states for at in block.labels)
         self.states = [self._symbol(*at, value) for at, value in zip(entries, state, strict=True)]
         infected = itertools.compress(self.states, generation.infected)
         self._outbreak = dict.fromkeys(infected, sympy.Rational(1, 10**30))
-        model = setting.checked.model
+        model = frozen.model
         trees = [f.tree for entry in model.names.values() for _, f in entry.formulas()]
-        trees += [one.tree for one in setting.equations]
+        trees += [one.tree for one in frozen.model.right_sides]
         trees += [term.signed.tree for term in generation.split.new]
         tests = (node for tree in trees for node in syntax.walk(tree) if syntax.is_condition(node))
         # A condition must be settled before there can be a tape, so its parameters stay numbers.
-        self._numeric = set(setting.checked.needed_by(*tests)) | setting.shaping
+        self._numeric = set(frozen.model.needed_by(*tests)) | frozen.shaping
 
     def _symbol(self, name: str, labels: Sequence[str], value: float) -> Any:
         text = f"{name}[{','.join(map(repr, labels))}]" if labels else name
@@ -46,10 +46,10 @@ class Symbols:
         return symbol
 
     def of(self, expressions: Sequence[Expression]) -> list[Any]:
-        checked, lifted = self.setting.checked, list[Any]()
-        needed = checked.needed_by(*(one.tree for one in expressions))
-        wanted = {name for name in needed if checked.model.names[name].section == "parameters"}
-        wanted = (wanted - self._numeric) | self.setting.values.keys()
+        model, lifted = self.frozen.model, list[Any]()
+        needed = model.needed_by(*(one.tree for one in expressions))
+        wanted = {name for name in needed if model.names[name].section == "parameters"}
+        wanted = (wanted - self._numeric) | self.frozen.values.keys()
 
         def lift(name: str, table: Table, writer: TapeWriter) -> Table:
             if name not in wanted or isinstance(table.value, Wire):
@@ -61,7 +61,7 @@ class Symbols:
                 lifted.append(self._symbol(name, labels if len(numbers) > 1 else (), number))
             return replace(table, value=writer.emit("control", (), len(numbers), start))
 
-        tape = self.setting.tape(expressions, lift)
+        tape = self.frozen.tape(expressions, lift)
         return expressions_of(tape, self.states, lifted, self._larger)
 
     def _larger(self, first: Any, second: Any) -> Any:

@@ -13,10 +13,12 @@ import numpy as np
 from pyomo_epi.base.errors import InputError, first_line
 from pyomo_epi.base.names import COSTATE_PREFIX
 from pyomo_epi.base.numbers import counted
+from pyomo_epi.ir.grid import TimeGrid
 from pyomo_epi.ir.system import System
-from pyomo_epi.problem import Problem, constants_of, system_of, with_steps
+from pyomo_epi.model.breakpoints import all_breakpoints
+from pyomo_epi.problem import Problem, model_of, stepping_of, system_of, with_steps
 from pyomo_epi.tasks.simulate.free_ends import with_given_ends
-from pyomo_epi.tasks.solve.step_choice import with_stable_step
+from pyomo_epi.tasks.solve.grid_choice import choose_grid, has_open_step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,8 +45,8 @@ class Given(NamedTuple):
 
         last = [] if self.last_controls is None else [self.last_controls]
         columns = dict(zip(system.control_names, np.vstack([self.controls, *last]).T, strict=False))
-        if system.free_duration:
-            columns = {"t": np.arange(system.horizon + len(last)) * (system.dt or 1), **columns}
+        if system.free_duration or not system.grid.is_even:
+            columns = {"t": system.times[: system.horizon + len(last)], **columns}
         for prefix, part in (("", self.states), (COSTATE_PREFIX, self.costates)):
             columns |= {prefix + system.state_names[at]: values for at, values in part.items()}
         return pd.DataFrame({name: pd.Series(values) for name, values in columns.items()})
@@ -55,10 +57,15 @@ def read_given(problem: Problem, source: Any, may_guess: bool = False) -> Given:
 
     `may_guess`: whether a free final time or initial value that is not given takes its guess.
     """
-    if constants_of(stable := with_stable_step(problem)).substeps > constants_of(problem).substeps:
-        problem = stable
+    if has_open_step(problem) and _is_fast(problem, chosen := choose_grid(problem)):
+        problem = chosen
     schedule = _schedule(problem, source)
-    if schedule.horizon != problem.horizon:
+    if schedule.nodes is not None and not np.array_equal(schedule.nodes, system_of(problem).times):
+        even, _ = _split_grid(problem, schedule.nodes) or (0, None)
+        problem = with_steps(problem, horizon=even, split_steps=True)
+    elif schedule.nodes is None and (
+        schedule.horizon != problem.horizon or not system_of(problem).grid.is_even
+    ):
         problem = _in_steps(problem, schedule.horizon)
         steps = counted(schedule.horizon, "step")
         steps += "" if system_of(problem).free_duration else f" of {system_of(problem).dt:g}"
@@ -78,6 +85,29 @@ def read_given(problem: Problem, source: Any, may_guess: bool = False) -> Given:
     )
 
 
+def _is_fast(problem: Problem, chosen: Problem) -> bool:
+    """Whether its rates needed more than a shorter step."""
+    has_substeps = system_of(chosen).grid.substeps > system_of(problem).grid.substeps
+    return has_substeps or stepping_of(chosen).scheme != stepping_of(problem).scheme
+
+
+def _split_grid(problem: Problem, times: np.ndarray) -> tuple[int, np.ndarray] | None:
+    """If these are even steps split at the model's breakpoints: how many, and the exact nodes.
+
+    The last time may be missing, as it is beside a result's controls.
+    """
+    model, end = model_of(problem), system_of(problem).grid.end
+    if model.has_delays or not len(breakpoints := all_breakpoints(model)):
+        return None
+    for count in range(max(len(times) - 1 - len(breakpoints), 1), len(times) + 1):
+        grid = TimeGrid.even(count, end / count).with_nodes(breakpoints)
+        fits = len(times) - grid.horizon in (0, 1) and not grid.is_even
+        # Six digits are the fewest that a program prints by default.
+        if fits and np.allclose(times, grid.times[: len(times)], rtol=1e-5, atol=0):
+            return count, grid.times
+    return None
+
+
 def _schedule(problem: Problem, source: Any) -> Schedule:
     from pyomo_epi.tables.layout import Layout
     from pyomo_epi.tables.schedule import read_schedule
@@ -86,8 +116,14 @@ def _schedule(problem: Problem, source: Any) -> Schedule:
     system = system_of(problem)
     blocks = (block for block in system.controls if block.name not in problem.active_controls)
     optional = {name for block in blocks for name in block.names}
-    layout = Layout(system.control_names, system.state_names, system.horizon, system.dt, optional)
+    dt = system.dt if system.grid.is_even else system.grid.end / system.horizon
+    layout = Layout(system.control_names, system.state_names, system.horizon, dt, optional)
     layout = replace(layout, is_end_free=system.free_duration is not None, calendar=system.calendar)
+    layout = replace(
+        layout,
+        nodes=None if system.grid.is_even else system.times,
+        find_nodes=lambda times: (_split_grid(problem, times) or (0, None))[1],
+    )
     if isinstance(source, str | os.PathLike):
         return read_schedule(Path(source), layout)
     return schedule_of(source, layout)
@@ -96,8 +132,8 @@ def _schedule(problem: Problem, source: Any) -> Schedule:
 def _in_steps(problem: Problem, horizon: int) -> Problem:
     """The same model over the same time, in this many steps."""
     system = system_of(problem)
-    end = system.horizon * (system.dt or 1)
-    parameters = constants_of(problem).checked.model.section("parameters")
+    end = system.grid.end
+    parameters = model_of(problem).section("parameters")
     per_step = [entry.name for entry in parameters if entry.is_series]
     per_step += [block.name for block in system.controls if 1 < block.hold < system.horizon]
     per_step += [block.name for block in system.constraints if block.kind == "change"]
@@ -105,10 +141,13 @@ def _in_steps(problem: Problem, horizon: int) -> Problem:
     if system.free_duration and not per_step:
         return with_steps(problem, horizon=horizon)
     try:
-        other = problem if per_step else problem.modified({"horizon": horizon, "dt": end / horizon})
+        even = (
+            with_steps(problem, split_steps=False) if stepping_of(problem).split_steps else problem
+        )
+        other = problem if per_step else even.modified({"horizon": horizon, "dt": end / horizon})
     except InputError as error:
         other, reason = problem, first_line(error)
-    if other.horizon == horizon and math.isclose(horizon * (system_of(other).dt or 1), end):
+    if other.horizon == horizon and math.isclose(system_of(other).grid.end, end):
         return other
     raise InputError(
         f"controls: They have {horizon:,} steps of {end / horizon:g}, and the model cannot be put "

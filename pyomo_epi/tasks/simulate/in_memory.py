@@ -25,7 +25,7 @@ def schedule_of(source: Any, layout: Layout) -> Schedule:
         if clock in columns and clock not in own:
             times = _numbers(clock, columns.pop(clock)).ravel()
             layout = on_grid_of(times, layout)
-    schedule = Schedule(layout.horizon, duration=layout.duration)
+    schedule = Schedule(layout.horizon, duration=layout.duration, nodes=layout.nodes)
     for heading, column in columns.items():
         role = _role(heading, columns, layout, schedule.notes)
         if role is None:
@@ -62,7 +62,7 @@ def _role(
 def _columns(source: Any, layout: Layout) -> Mapping[str, Any]:
     if isinstance(source, Solution):
         system, controls = system_of(source.problem), arrays_of(source).trajectory.controls
-        times = {"t": np.arange(system.horizon) * system.dt} if system.dt else {}
+        times = {"t": system.times[:-1]} if system.dt else {}
         return times | dict(zip(system.control_names, controls.T, strict=False))
     if {"step", "variable", "value"} <= set(getattr(source, "columns", ())):
         return _untidied(source)

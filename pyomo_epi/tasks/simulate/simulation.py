@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,14 @@ from pyomo_epi.problem import ModelLike, Problem, load, ocp_of, system_of
 from pyomo_epi.solvers.certificate import broken_constraints, negative_compartments
 from pyomo_epi.tasks.simulate.given import read_given
 from pyomo_epi.tasks.solve.arrays import Arrays
+from pyomo_epi.tasks.solve.grid_choice import (
+    advising_on_overflow,
+    choose_integration,
+    has_open_step,
+    run_on_chosen_grid,
+)
 from pyomo_epi.tasks.solve.solution import Solution
-from pyomo_epi.tasks.solve.step_check import with_step_check
-from pyomo_epi.tasks.solve.step_choice import advising_substeps, at_chosen_step, has_open_step
+from pyomo_epi.tasks.solve.verification import verify
 
 
 @np.errstate(all="ignore")
@@ -36,10 +42,11 @@ def simulate(model: ModelLike, controls: Any = None) -> Solution:
     problem = load(model)
     is_constant = isinstance(controls, dict) and all(map(np.isscalar, controls.values()))
     if (controls is None or is_constant) and has_open_step(problem):
-        return at_chosen_step(problem, lambda one, _: simulate(one, controls))
+        plan = partial(_constant_decisions, controls)
+        return run_on_chosen_grid(problem, lambda one, _: simulate(one, controls), plan)
     given = None if controls is None else read_given(problem, controls, may_guess=True)
-    problem = given.problem if given else problem
-    ocp, system = ocp_of(problem), system_of(problem)
+    is_open, problem = has_open_step(problem), given.problem if given else problem
+    system = system_of(problem)
     warnings: list[str] = []
     if given is None:
         decisions, message = system.off, "The model was simulated with every control off."
@@ -52,9 +59,19 @@ def simulate(model: ModelLike, controls: Any = None) -> Solution:
         decisions = system.decisions_from(given.controls)
         is_off = (given.controls == system.off[system.slots]).all(axis=0)
         warnings = broken_bounds(system, given.controls, np.where(is_off, np.inf, 0))
-    with advising_substeps(problem):
-        at = ocp.simulate(decisions)
-    return with_step_check(simulated(problem, at, message, warnings))
+    if is_open:
+        # The controls have fixed the steps, but not how each is integrated.
+        problem = choose_integration(problem, lambda _: decisions)
+    with advising_on_overflow(problem, decisions):
+        at = ocp_of(problem).simulate(decisions)
+    return verify(simulated(problem, at, message, warnings))
+
+
+def _constant_decisions(controls: dict[str, Any] | None, problem: Problem) -> np.ndarray:
+    system = system_of(problem)
+    if controls is None:
+        return system.off
+    return system.decisions_from(read_given(problem, controls, may_guess=True).controls)
 
 
 def simulated(

@@ -11,7 +11,7 @@ from pyomo_epi.dynamics.passes import Trajectory
 from pyomo_epi.ir.system import System
 from pyomo_epi.output.sheets import Account, Sheet, named, sheet
 from pyomo_epi.output.time_span import span_sentence
-from pyomo_epi.problem import Problem, constants_of, ocp_of, system_of
+from pyomo_epi.problem import Problem, model_of, ocp_of, system_of
 from pyomo_epi.solvers.tolerances import TOLERANCE
 from pyomo_epi.tasks.solve.arrays import Arrays
 from pyomo_epi.tasks.solve.binding import binding_sentences, constraints_sheet
@@ -37,7 +37,7 @@ def account_of(problem: Problem, facts: Facts, arrays: Arrays) -> Account:
 def _finding(problem: Problem, facts: Facts, at: Trajectory) -> Iterator[str]:
     objective, message = f"J = {format_number(facts['objective'], 10)}", facts["message"]
     if facts["status"] == "simulated":
-        has_objective = constants_of(problem).checked.model.objective
+        has_objective = model_of(problem).objective
         yield f"{objective} in this run. {message}" if has_objective else message
     elif facts["status"] == "optimal":
         yield f"{objective} with the optimal controls{_against_no_control(problem, at)}."
@@ -78,12 +78,16 @@ def constraints_paragraph(system: System, facts: Facts) -> list[str]:
 def setting(system: System, facts: Facts) -> Iterator[str]:
     """The time span, and how much the length of a step matters."""
     text = span_sentence(system)
-    if check := facts["step_check"]:
+    if accuracy := facts.get("accuracy"):
+        true = f"gives J = {format_number(accuracy['objective'], 8)} for these controls, and "
         text += (
-            " With steps half as long J would be about "
-            f"{format_number(check['objective_at_half_step'], 10)}, a relative change of "
-            f"{check['objective_change']:.1e}, and the states would change by at most "
-            f"{check['state_change']:.1e} of their size."
+            f" An adaptive integrator {true * bool(accuracy['objective'])}finds the states "
+            f"off by at most {accuracy['state_error']:.1e} of their size."
+        )
+    if (check := facts["step_check"]) and facts.get("status") != "simulated":
+        text += (
+            " With steps half as long the optimal J would be about "
+            f"{format_number(check['objective_at_half_step'], 8)}."
         )
     yield text
 

@@ -46,9 +46,7 @@ class Arrays(NamedTuple):
 def read_arrays(dynamics: Dynamics, folder: Path, summary: Mapping[str, Any]) -> Arrays:
     from pyomo_epi.output.csv_files import read_csv
 
-    system, table = dynamics.system, read_csv(folder / "controls.csv")
-    values = table["value"] if is_indexed(system) else table[system.control_names]
-    own = values.to_numpy(float).reshape(system.horizon, len(system.control_names))
+    own = read_controls(system := dynamics.system, folder / "controls.csv")
     controls, objective = with_free_ends(system, own, summary), summary["objective"]
     at = dynamics.simulate(system.decisions_from(controls), controls)
     if objective is not None and not abs(system.sign * at.cost - objective) <= 1e-6 * at.magnitude:
@@ -60,14 +58,32 @@ def read_arrays(dynamics: Dynamics, folder: Path, summary: Mapping[str, Any]) ->
     multipliers[rows.row.to_numpy(int)] = -system.sign * rows.shadow_price.to_numpy(float)
     history = (Iteration(**row) for row in read_csv(folder / "history.csv").to_dict("records"))
     costates = dynamics.adjoint(at, multipliers).costates
-    if not system.is_smooth and (folder / "costates.csv").exists():
+    if not system.is_smooth and (stored := read_table(system, folder, "costates")) is not None:
         # At a kink the slope that holds is known only to the solve.
-        table, names = read_csv(folder / "costates.csv"), system.state_names
-        values = (
-            table["value"] if is_indexed(system) else table[[COSTATE_PREFIX + n for n in names]]
-        )
-        costates = system.sign * values.to_numpy(float).reshape(costates.shape)
+        costates = system.sign * stored
     return Arrays(at, multipliers, costates, tuple(history))
+
+
+def read_controls(system: System, path: Path) -> np.ndarray:
+    """A table with a value for each step and control."""
+    from pyomo_epi.output.csv_files import read_csv
+
+    table = read_csv(path)
+    values = table["value"] if is_indexed(system) else table[system.control_names]
+    return values.to_numpy(float).reshape(system.horizon, len(system.control_names))
+
+
+def read_table(system: System, folder: Path, name: str) -> np.ndarray | None:
+    """The `states` or the `costates` as they were written, if they were."""
+    from pyomo_epi.output.csv_files import read_csv
+
+    if not (folder / f"{name}.csv").exists():
+        return None
+    table, prefix = read_csv(folder / f"{name}.csv"), COSTATE_PREFIX * (name == "costates")
+    values = (
+        table["value"] if is_indexed(system) else table[[prefix + n for n in system.state_names]]
+    )
+    return values.to_numpy(float).reshape(system.horizon + 1, -1)
 
 
 def with_free_ends(system: System, controls: np.ndarray, facts: Mapping[str, Any]) -> np.ndarray:

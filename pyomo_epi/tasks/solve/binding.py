@@ -57,7 +57,7 @@ def binding_facts(ocp: Ocp, arrays: Arrays) -> dict[str, list[Entry]]:
                 if binds is None:
                     facts["not_binding"].append(found)
                 else:
-                    steps = block.steps[binds] if block.kind not in _WHOLE else np.zeros(0, int)
+                    steps = np.unique(block.steps[binds & (block.kind not in _WHOLE)])
                     every = block.steps if block.kind == "change" else None
                     if block.kind not in _WHOLE:
                         found["shadow_price"] = -system.sign * arrays.multipliers[chosen].sum() + 0

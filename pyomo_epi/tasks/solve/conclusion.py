@@ -33,7 +33,9 @@ _ADVICE = {
 }
 
 
-def concluded(problem: Problem, searches: list[tuple[str, Search]], timed_out: bool) -> Solution:
+def build_solution(
+    problem: Problem, searches: list[tuple[str, Search]], timed_out: bool
+) -> Solution:
     """The best certified result of these named searches, or else the first one's failure."""
     certified = [(name, search) for name, search in searches if search.is_certified]
     certified.sort(key=lambda pair: pair[1].best.trajectory.cost if pair[1].best else 0)

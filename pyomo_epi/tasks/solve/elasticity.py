@@ -15,8 +15,8 @@ import numpy as np
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.dynamics.passes import Dynamics, Trajectory
 from pyomo_epi.ir.system import System
-from pyomo_epi.language.model import Declaration, Formula
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.model.declarations import Declaration, Formula
+from pyomo_epi.problem import Problem, files_of, model_of, on_grid_of, system_of
 from pyomo_epi.tasks.solve.arrays import Arrays
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def elasticities(problem: Problem, arrays: Arrays) -> pd.DataFrame:
     import pandas as pd
 
     def stated(values: Mapping[str, Any]) -> System:
-        exact = system_of(problem.modified(values))
+        exact = system_of(on_grid_of(problem, problem.modified(values)))
         return arrays.relaxed.restated(exact) if arrays.relaxed else exact
 
     optimum, multipliers = arrays.trajectory, arrays.multipliers
@@ -46,7 +46,7 @@ def elasticities(problem: Problem, arrays: Arrays) -> pd.DataFrame:
     slope = Dynamics(system).adjoint(optimum, multipliers).gradient
     centre = _lagrangian(system, system, optimum, multipliers, slope)
     rows = {}
-    for entry in constants_of(problem).checked.model.section("parameters"):
+    for entry in model_of(problem).section("parameters"):
         value = values.get(entry.name, np.nan)
         try:
             below, above = (
@@ -75,7 +75,7 @@ def _moved(problem: Problem, entry: Declaration, step: float) -> Any:
         return step
     if isinstance(source, Formula):
         return f"({source.text})*{1 + step!r}"
-    return _scaled(constants_of(problem).plain_data(entry.name, "value"), 1 + step)
+    return _scaled(files_of(problem).plain_data(entry.name, "value"), 1 + step)
 
 
 def _scaled(data: Any, factor: float) -> Any:

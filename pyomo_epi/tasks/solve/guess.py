@@ -22,11 +22,12 @@ def guess_from(solution: Solution, problem: Problem) -> Guess:
     if old.control_names != new.control_names:
         raise InputError("guess: It has other controls than this problem.")
     # A free final time is taken from the guess, so the two spans are then the same.
-    ratio = old.horizon / new.horizon if new.free_duration else (new.dt or 1) / (old.dt or 1)
-    steps = np.minimum((np.arange(new.horizon) + 0.5) * ratio, old.horizon - 1).astype(int)
+    middles = (new.times[1:] + new.times[:-1]) / 2
+    middles *= old.grid.end / new.grid.end if new.free_duration and new.grid.end else 1
+    steps = np.minimum(np.searchsorted(old.times, middles, "right") - 1, old.horizon - 1)
     controls = new.completed(arrays.trajectory.controls[steps, : len(old.control_names)])
     if new.free_duration:
-        controls[:, new.free_duration.span] = old.horizon * (old.dt or 1)
+        controls[:, new.free_duration.span] = old.grid.end
     if old.state_names == new.state_names:
         for state, control in new.free_initial:
             controls[:, control.span] = arrays.trajectory.states[0, state.span]

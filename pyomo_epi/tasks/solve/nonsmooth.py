@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,8 +16,7 @@ from pyomo_epi.solvers.options import Options
 from pyomo_epi.solvers.tolerances import TOLERANCE
 from pyomo_epi.tasks.solve.arrays import Arrays, Relaxed
 from pyomo_epi.tasks.solve.guess import Guess
-from pyomo_epi.tasks.solve.solution import Smoothing, Solution, arrays_of
-from pyomo_epi.tasks.solve.step_check import with_step_check
+from pyomo_epi.tasks.solve.solution import Smoothing, Solution, arrays_of, with_effort
 
 Solve = Callable[[Problem, Options, Guess | None], Solution]
 
@@ -43,9 +41,8 @@ def solve_nonsmooth(
             # The search for the best basin then meets no controls but the model's own.
             path.solve(_WIDTHS[0], use_slacks=False)
         found = path.follow(use_slacks=True)
-    solution = path.with_effort(found or path.follow(use_slacks=False) or path.last)
-    solution = replace(solution, options=options.changed())
-    return with_step_check(solution) if options.check_step else solution
+    solution = path.with_history(found or path.follow(use_slacks=False) or path.last)
+    return replace(solution, options=options.changed())
 
 
 class _Continuation:
@@ -55,7 +52,7 @@ class _Continuation:
 
     def __init__(self, problem: Problem, options: Options, guess: Guess | None, solve: Solve):
         self._problem, self._ocp, self._solve = problem, ocp_of(problem), solve
-        self._options, self._started = replace(options, check_step=False), time.monotonic()
+        self._options, self._started = options, time.monotonic()
         self.relaxation = Relaxation(self._ocp)
         self._decisions = None if guess is None else guess[0]
         self._multipliers = None if guess is None else guess[1]
@@ -149,16 +146,8 @@ class _Continuation:
             warnings=(*run.warnings, *broken),
         )
 
-    def with_effort(self, solution: Solution) -> Solution:
-        """With the work of all the runs that led to it."""
-        seconds: Counter[str] = Counter()
-        for run in self._runs:
-            seconds.update(run.seconds)
+    def with_history(self, solution: Solution) -> Solution:
+        """With the iterations and the work of all the runs that led to it."""
         history = tuple(one for run in self._runs for one in arrays_of(run).history)
-        return replace(
-            solution,
-            _arrays=arrays_of(solution)._replace(history=history),
-            iterations=sum(run.iterations for run in self._runs),
-            sweeps=sum(run.sweeps for run in self._runs),
-            seconds=dict(seconds),
-        )
+        arrays = arrays_of(solution)._replace(history=history)
+        return replace(with_effort(solution, self._runs), _arrays=arrays)

@@ -63,7 +63,7 @@ def states_sheet(system: System, at: Trajectory) -> Sheet:
     for block in system.states:
         total = at.states[:, block.span].sum(axis=1)
         step = int(total.argmax())
-        moment = date_of(system, step) if system.calendar else step * (system.dt or 1)
+        moment = date_of(system, step) if system.calendar else system.times[step]
         name = named(block.name, pattern="{} (total)" if block.size > 1 else "{}")
         rows.append([name, total[0], total[-1], total.max(), moment])
     when = "peak date" if system.calendar else "peak time" if system.dt else "peak step"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.base.names import COSTATE_PREFIX
 from pyomo_epi.base.numbers import format_number, plain
+from pyomo_epi.dynamics.accuracy import Accuracy
 from pyomo_epi.dynamics.passes import Trajectory
 from pyomo_epi.output.contents import Drawings, Rerun, Tables, facts_of, from_facts
 from pyomo_epi.output.definitions import definition_blocks, definition_frame, stored_definitions
@@ -26,6 +27,12 @@ from pyomo_epi.tasks.solve.account import account_of
 from pyomo_epi.tasks.solve.arrays import Arrays, read_arrays
 from pyomo_epi.tasks.solve.binding import binding_facts
 from pyomo_epi.tasks.solve.elasticity import elasticities
+from pyomo_epi.tasks.solve.migration import (
+    OUTDATED,
+    may_be_outdated,
+    read_as_stored,
+    with_stored_rows,
+)
 from pyomo_epi.tasks.solve.sheets import certificate_sheet
 
 if TYPE_CHECKING:
@@ -117,6 +124,8 @@ class Solution(Result):
     """With min, max or abs: `with slacks`, which is exact, or `smoothed`."""
     smoothing: Smoothing | None = None
     """If min, max or abs were smoothed, the last width and how far it moved the objective."""
+    accuracy: Accuracy | None = None
+    """For an ODE model, what these controls give in the ODE itself."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -242,13 +251,31 @@ class Solution(Result):
 
     @classmethod
     def _restored(cls, problem: Problem, summary: Mapping[str, Any], folder: Path) -> Self:
-        arrays = read_arrays(ocp_of(problem).dynamics, folder, summary)
+        if may_be_outdated(problem, summary):
+            arrays, differs = read_as_stored(problem, folder, summary)
+            problem = with_stored_rows(problem, summary)
+            summary = {**summary, "warnings": [*summary["warnings"], *[OUTDATED] * differs]}
+        else:
+            arrays = read_arrays(ocp_of(problem).dynamics, folder, summary)
         return from_facts(cls, summary, problem=problem, _arrays=arrays)
 
 
 def arrays_of(solution: Solution) -> Arrays:
     """The flat arrays behind a solution's frames. Not part of the public API."""
     return solution._arrays
+
+
+def with_effort(solution: Solution, runs: Sequence[Solution]) -> Solution:
+    """The solution with the work of all the runs that led to it."""
+    seconds: dict[str, float] = {}
+    for phase, spent in (item for run in runs for item in run.seconds.items()):
+        seconds[phase] = seconds.get(phase, 0) + spent
+    return replace(
+        solution,
+        seconds=seconds,
+        iterations=sum(run.iterations for run in runs),
+        sweeps=sum(run.sweeps for run in runs),
+    )
 
 
 def tables_with_parts(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,17 +16,21 @@ from pyomo_epi.base.progress import each_of, progress
 from pyomo_epi.dynamics.guesses import random_guesses
 from pyomo_epi.dynamics.ocp import Ocp
 from pyomo_epi.dynamics.passes import Trajectory
-from pyomo_epi.problem import ModelLike, Problem, constants_of, document_of, load, ocp_of, system_of
+from pyomo_epi.problem import ModelLike, Problem, document_of, load, model_of, ocp_of, system_of
 from pyomo_epi.solvers.monitor import Monitor
 from pyomo_epi.solvers.nlp.sizing import choose_formulation
 from pyomo_epi.solvers.options import Options
 from pyomo_epi.solvers.search import Search
-from pyomo_epi.tasks.solve.conclusion import concluded
+from pyomo_epi.tasks.solve.conclusion import build_solution
+from pyomo_epi.tasks.solve.grid_choice import (
+    advising_on_overflow,
+    has_open_step,
+    run_on_chosen_grid,
+)
 from pyomo_epi.tasks.solve.guess import Guess, guess_from
 from pyomo_epi.tasks.solve.nonsmooth import solve_nonsmooth
 from pyomo_epi.tasks.solve.solution import Solution
-from pyomo_epi.tasks.solve.step_check import with_step_check
-from pyomo_epi.tasks.solve.step_choice import advising_substeps, at_chosen_step, has_open_step
+from pyomo_epi.tasks.solve.verification import verify
 
 
 def solve(
@@ -61,7 +66,8 @@ def solve(
         seed: The seed of the random starts.
         fallback: Whether other starts may be tried unasked, as when the first one fails.
         time_limit: A limit in seconds, which is checked between iterations.
-        check_step: For a model with `[rates]`, whether to report what half the step would change.
+        check_step: For a model with `[rates]`, whether to check the result against the ODE itself,
+            and to keep the limits between steps.
         ipopt_options: IPOPT's options by name, as in `{"print_level": 5}`.
         guess: The solution of a similar problem, to start from. It may have other steps.
 
@@ -97,11 +103,11 @@ def solve_at_chosen_step(
         start = None if earlier is None else guess_from(earlier, one)
         return solve_with(one, replace(options, check_step=True), start)
 
-    return at_chosen_step(problem, run)
+    return run_on_chosen_grid(problem, run)
 
 
 def require_objective(problem: Problem) -> None:
-    if not constants_of(problem).checked.model.objective:
+    if not model_of(problem).objective:
         raise InputError(
             f"{document_of(problem).origin}: There is nothing to minimise. Add an [objective] with "
             "'running', 'final' or both."
@@ -111,18 +117,36 @@ def require_objective(problem: Problem) -> None:
 @watching_for_interrupt()
 @np.errstate(all="ignore")
 def solve_with(problem: Problem, options: Options, guess: Guess | None = None) -> Solution:
+    started = time.monotonic()
+    solution = _solve_on_grid(problem, options, guess)
+    is_late = time.monotonic() - started >= (options.time_limit or np.inf)
+    if not options.check_step or (is_late and solution.status != "optimal"):
+        return solution
+    return verify_optimum(solution, options)
+
+
+def verify_optimum(solution: Solution, options: Options) -> Solution:
+    """Checked against the ODE, and solved again if it breaks a limit between steps."""
+
+    def solve_again(problem: Problem, earlier: Solution | None) -> Solution:
+        return _solve_on_grid(problem, options, guess_from(earlier, problem) if earlier else None)
+
+    return verify(solution, solve_again)
+
+
+def _solve_on_grid(problem: Problem, options: Options, guess: Guess | None) -> Solution:
     ocp, system = ocp_of(problem), system_of(problem)
     require_objective(problem)
     if not system.is_smooth:
-        with advising_substeps(problem):
-            return solve_nonsmooth(problem, options, guess, solve_with)
+        with advising_on_overflow(problem):
+            return solve_nonsmooth(problem, options, guess, _solve_on_grid)
     # This refuses at once what cannot fit in memory.
     choose_formulation(system, options.formulation if options.method == "ipopt" else "reduced")
     searches: list[tuple[str, Search]] = []
     timed_out = False
     with progress("solving") as advance:
         monitor = Monitor(system.sign, advance, options.time_limit)
-        with monitor.phase("derivatives"), advising_substeps(problem):
+        with monitor.phase("derivatives"), advising_on_overflow(problem):
             firsts = list(itertools.islice(_first_points(ocp, guess, options), options.starts))
         starts = each_of("starts", firsts, len(firsts)) if len(firsts) > 1 else firsts
         try:
@@ -134,10 +158,7 @@ def solve_with(problem: Problem, options: Options, guess: Guess | None = None) -
                 search.run(trajectory, estimates)
         except TimeoutError:
             timed_out = True
-        solution = concluded(problem, searches, timed_out)
-        if options.check_step and (solution.status == "optimal" or not timed_out):
-            solution = with_step_check(solution)
-    return solution
+        return build_solution(problem, searches, timed_out)
 
 
 def _first_points(

@@ -12,13 +12,13 @@ from pyomo_epi.base.names import listed
 from pyomo_epi.problem import Problem
 from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.freezing import refuse_free_unknowns, refuse_time
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.matrices import Matrix
 from pyomo_epi.tasks.steady_state.next_generation import (
     Linearisation,
     NextGeneration,
     has_signs_of_transitions,
 )
-from pyomo_epi.tasks.steady_state.setting import Setting
 
 _NEUTRAL = 1e-10
 """An eigenvalue this small beside the fastest rate is zero, up to rounding."""
@@ -40,11 +40,13 @@ class Checks(NamedTuple):
 
 
 def require_defined(generation: NextGeneration, at: Linearisation) -> None:
-    setting = generation.setting
-    names = np.array(setting.system.state_names)
-    rough = generation.rough(at) | (generation.infected & ~np.isfinite(at.field.values(at.state)))
-    for block, equation in zip(setting.system.states, setting.equations, strict=True):
-        if rough[block.span].any():
+    frozen = generation.frozen
+    names = np.array(frozen.system.state_names)
+    is_undefined = generation.is_nondifferentiable(at) | (
+        generation.infected & ~np.isfinite(at.field.values(at.state))
+    )
+    for block, equation in zip(frozen.system.states, frozen.model.right_sides, strict=True):
+        if is_undefined[block.span].any():
             raise equation.source.error(
                 "This has no finite derivative at the disease-free state, so R0 is not defined. "
                 "It may divide by a population that is zero there, or take a root of a state."
@@ -98,11 +100,11 @@ def _growth(jacobian: Matrix, is_discrete: bool) -> float:
 @np.errstate(all="ignore")
 def threshold_number(problem: Problem, infected: str) -> float:
     """R0 with the controls off, for a table that has no room for a warning: NaN if one is due."""
-    setting = Setting(problem)
-    refuse_free_unknowns(setting)
-    refuse_time(setting, hint="")
-    generation = NextGeneration(setting, infected.strip() or None)
-    at = generation.at(setting)
-    if not generation.can_settle or generation.rough(at).any() or np.isnan(at.r0):
+    frozen = FrozenModel(problem)
+    refuse_free_unknowns(frozen)
+    refuse_time(frozen, hint="")
+    generation = NextGeneration(frozen, infected.strip() or None)
+    at = generation.at(frozen)
+    if not generation.can_settle or generation.is_nondifferentiable(at).any() or np.isnan(at.r0):
         return np.nan
     return at.r0 if all(one.holds for one in checks_of(generation, at).conditions) else np.nan

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import casadi
 import numpy as np
 from scipy import sparse
 
-from pyomo_epi.dynamics.compiled import Compiled
-from pyomo_epi.dynamics.step_functions import TapeFunctions
-from pyomo_epi.ir.system import System
+from pyomo_epi.ir.casadi_functions import tape_expressions
+from pyomo_epi.ir.compiled import Compiled
+from pyomo_epi.ir.tape import Tape
+from pyomo_epi.model.declarations import Expression
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.matrices import LARGEST_DENSE, Matrix, identity_like
-from pyomo_epi.tasks.steady_state.setting import Expression, Setting
 from pyomo_epi.tasks.steady_state.sparse_slopes import sparse_jacobian
 
 _JUST_ABOVE_ZERO = 1e-150
@@ -25,14 +25,9 @@ _KEPT_STRUCTURES = 8
 
 
 class _Functions:
-    def __init__(self, system: System) -> None:
-        whole = TapeFunctions(system, system.stage, has_next_state=False).values
-        state, control, fixed, varying = (
-            whole.sx_in() if whole.is_a("SXFunction") else whole.mx_in()
-        )
-        self._inputs, no_control = [state, fixed], casadi.DM.zeros(control.shape)
-        _, self._results = whole.call([state, no_control, fixed, varying], True)
-        self.size = self._results.numel()
+    def __init__(self, tape: Tape, states: int) -> None:
+        (state, _, fixed, _), self._results = tape_expressions(tape, states, 0)
+        self._inputs, self.size = [state, fixed], self._results.numel()
         self.values = Compiled(casadi.Function("values", self._inputs, [self._results]))
 
     @cached_property
@@ -42,13 +37,14 @@ class _Functions:
         return Compiled(casadi.Function("jacobian", self._inputs, [slopes]))
 
 
-_by_structure: dict[str, _Functions] = {}
+_by_structure: dict[tuple[str, int], _Functions] = {}
 
 
-def _functions(system: System) -> _Functions:
-    """Settings that differ only in their numbers are differentiated once."""
-    functions = _by_structure.pop(system.structure, None) or _Functions(system)
-    _by_structure[system.structure] = functions
+def _functions(tape: Tape, states: int) -> _Functions:
+    """Models that differ only in their numbers are differentiated once."""
+    key = tape.structure, states
+    functions = _by_structure.pop(key, None) or _Functions(tape, states)
+    _by_structure[key] = functions
     for stale in list(_by_structure)[:-_KEPT_STRUCTURES]:
         _by_structure.pop(stale, None)
     return functions
@@ -57,10 +53,10 @@ def _functions(system: System) -> _Functions:
 class Evaluator:
     """Expressions of the state, joined in one vector."""
 
-    def __init__(self, setting: Setting, expressions: Sequence[Expression]) -> None:
-        self.setting = setting
-        self.tape = setting.tape(expressions)
-        self._functions = _functions(replace(setting.system, stage=self.tape))
+    def __init__(self, frozen: FrozenModel, expressions: Sequence[Expression]) -> None:
+        self.frozen = frozen
+        self.tape = frozen.tape(expressions)
+        self._functions = _functions(self.tape, len(frozen.system.initial))
 
     def values(self, state: np.ndarray) -> np.ndarray:
         values = np.empty(self._functions.size)
@@ -85,9 +81,9 @@ class Evaluator:
 class Field(Evaluator):
     """dx/dt for [rates], and x(t + 1) - x(t) for [next]. Either is zero at an equilibrium."""
 
-    def __init__(self, setting: Setting) -> None:
-        super().__init__(setting, setting.equations)
-        self.is_discrete = setting.is_discrete
+    def __init__(self, frozen: FrozenModel) -> None:
+        super().__init__(frozen, frozen.model.right_sides)
+        self.is_discrete = frozen.is_discrete
 
     def values(self, state: np.ndarray) -> np.ndarray:
         values = super().values(state)
@@ -105,17 +101,17 @@ class Field(Evaluator):
     @cached_property
     def tallies(self) -> np.ndarray:
         """The states on which no change depends, such as cumulative cases."""
-        states = (size * generic_state(self.setting) for size in (1, *self.far_sizes))
+        states = (size * generic_state(self.frozen) for size in (1, *self.far_sizes))
         return np.all([abs(self.jacobian(state)).sum(axis=0) == 0 for state in states], axis=0)
 
     @property
     def far_sizes(self) -> tuple[float, ...]:
         """Multiples of a state that lie on the other side of a min or a max, if there is one."""
-        return () if self.setting.system.is_smooth else (1e-8, 1e8)
+        return () if self.frozen.system.is_smooth else (1e-8, 1e8)
 
 
-def generic_state(setting: Setting) -> np.ndarray:
+def generic_state(frozen: FrozenModel) -> np.ndarray:
     """A positive state near the initial one, at which nothing vanishes by coincidence."""
-    initial = np.abs(setting.initial)
+    initial = np.abs(frozen.initial)
     floor = initial[initial > 0].min(initial=10.0) / 10
     return np.maximum(initial, floor) * np.random.default_rng(0).uniform(0.5, 0.9, len(initial))

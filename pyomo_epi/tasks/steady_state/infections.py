@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_epi.base.errors import ExpressionError, InputError, did_you_mean, expression_error
-from pyomo_epi.language import syntax
 from pyomo_epi.language.changes import as_names
 from pyomo_epi.language.document import bare_name
 from pyomo_epi.language.indexing import check_names
-from pyomo_epi.language.model import Formula
 from pyomo_epi.language.parser import parse_expression
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Expression, Formula
 from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.field import generic_state
-from pyomo_epi.tasks.steady_state.setting import Expression, Setting
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.siphons import Names, Siphons
 from pyomo_epi.tasks.steady_state.terms import Expander, Flows, Term, total
 
@@ -46,22 +46,24 @@ class Split:
 
 
 def kinds_of(flows: Flows, infected: Iterable[str]) -> Kinds:
-    setting, terms = flows.setting, flows.terms
-    mask, generic = setting.mask(infected), generic_state(setting)
-    others = set(setting.problem.states).difference(infected)
+    frozen, terms = flows.frozen, flows.terms
+    mask, generic = frozen.mask(infected), generic_state(frozen)
+    others = set(frozen.problem.states).difference(infected)
     with np.errstate(all="ignore"):
         slopes = flows.by_term(flows.inward_jacobian(np.where(mask, 0, generic))[:, mask].sum(1))
         is_added = np.array([not term.signed.is_negative for term in terms])
         is_gain = np.where(np.abs(slopes) > 0, slopes > 0, is_added)
         vanishes = flows.by_term(np.abs(flows.values(np.where(mask, generic, 0))) > 0) == 0
         turns = flows.by_term(flows.values(np.where(mask, _CROWDED, generic)) < 0) > 0
-    has_other = np.array([bool(others & setting.names_behind(term.signed.tree)) for term in terms])
+    has_other = np.array(
+        [bool(others & frozen.model.names_behind(term.signed.tree)) for term in terms]
+    )
     return Kinds(is_gain, vanishes & has_other, (slopes > 0) & turns)
 
 
 def proposed_infected(flows: Flows) -> tuple[str, ...]:
     """The smallest siphons that new infections can invade, and that die out without them."""
-    siphons, states = Siphons(flows), flows.setting.problem.states
+    siphons, states = Siphons(flows), flows.frozen.problem.states
     # Logistic growth also runs out, so that kind of gain counts only if there is no other.
     for counts_crowding in (False, True):
         found: Names = frozenset()
@@ -76,9 +78,9 @@ def proposed_infected(flows: Flows) -> tuple[str, ...]:
 
 
 def _is_infection(flows: Flows, siphon: Names, empty: Names, counts_crowding: bool) -> bool:
-    setting = flows.setting
-    kinds, mask = kinds_of(flows, siphon | empty), setting.mask(siphon)
-    state = np.where(setting.mask(siphon | empty), 0, generic_state(setting))
+    frozen = flows.frozen
+    kinds, mask = kinds_of(flows, siphon | empty), frozen.mask(siphon)
+    state = np.where(frozen.mask(siphon | empty), 0, generic_state(frozen))
     is_own = mask[flows.state_of]
     if not np.isfinite(flows.values(state)[is_own]).all():
         return False
@@ -89,19 +91,19 @@ def _is_infection(flows: Flows, siphon: Names, empty: Names, counts_crowding: bo
     if not matrices.largest(slopes[is_new]) > 0 or not np.isfinite(matrices.largest(rest)):
         return False
     # A whole population, such as the vectors, is a siphon too, but one that renews itself.
-    growth = matrices.spectral_abscissa(rest) - (1 if setting.is_discrete else 0)
+    growth = matrices.spectral_abscissa(rest) - (1 if frozen.is_discrete else 0)
     return growth < -1e-12 * matrices.largest(rest)
 
 
 def infected_of(flows: Flows, names: str | Iterable[str] | None) -> tuple[str, ...]:
     """Those that are named here or in the model, or else a proposal, which may be empty."""
-    names = flows.setting.checked.model.infected if names is None else names
+    names = flows.frozen.model.infected if names is None else names
     return proposed_infected(flows) if names is None else _named_infected(flows, names)
 
 
 def _named_infected(flows: Flows, names: str | Iterable[str]) -> tuple[str, ...]:
-    setting, given = flows.setting, as_names(names)
-    states = setting.problem.states
+    frozen, given = flows.frozen, as_names(names)
+    states = frozen.problem.states
     for name in given:
         if name not in states:
             whole = bare_name(name) in states
@@ -110,7 +112,7 @@ def _named_infected(flows: Flows, names: str | Iterable[str]) -> tuple[str, ...]
     if not given:
         raise InputError("infected: Name at least one state.")
     gaining = Siphons(flows).gaining(frozenset(given))
-    for name, equation in zip(states, setting.equations, strict=True):
+    for name, equation in zip(states, frozen.model.right_sides, strict=True):
         if name in gaining:
             proposal = proposed_infected(flows)
             raise equation.source.error(
@@ -124,7 +126,7 @@ def _named_infected(flows: Flows, names: str | Iterable[str]) -> tuple[str, ...]
 
 def split_of(flows: Flows, infected: tuple[str, ...], given: Mapping[str, str]) -> Split:
     """`given` holds the user's own new infections, for any of the infected states."""
-    kinds, stated = kinds_of(flows, infected), _stated(flows.setting, infected, given)
+    kinds, stated = kinds_of(flows, infected), _stated(flows.frozen, infected, given)
     is_contact = kinds.is_gain & kinds.needs_uninfected
     new: list[Term] = []
     transitions: list[Term] = []
@@ -146,10 +148,10 @@ def split_of(flows: Flows, infected: tuple[str, ...], given: Mapping[str, str]) 
 
 
 def _stated(
-    setting: Setting, infected: tuple[str, ...], given: Mapping[str, str]
+    frozen: FrozenModel, infected: tuple[str, ...], given: Mapping[str, str]
 ) -> dict[str, list[Term]]:
-    expander, stated = Expander(setting), {}
-    blocks = {block.name: block for block in setting.system.states}
+    expander, stated = Expander(frozen), {}
+    blocks = {block.name: block for block in frozen.system.states}
     for key, value in given.items():
         name, text, place = bare_name(key), str(value), f"new {key}"
         if name not in infected:
@@ -161,23 +163,23 @@ def _stated(
             formula = Formula(text, place, parse_expression(text))
         except ExpressionError as error:
             raise expression_error(place, text, str(error), error.offset) from None
-        indices = setting.checked.model.equations[name].indices
+        indices = frozen.model.equations[name].indices
         own = [index.name for index in indices]
         if "".join(key.split()) not in (name, f"{name}[{','.join(own)}]"):
             left = f"{name}[{','.join(own)}]" if own else name
             raise InputError(f"{place}: Write {left}=EXPRESSION, as the equation of {name} does.")
-        check_names(setting.checked.model, formula, set(own))
-        _check_form(setting, formula)
+        check_names(frozen.model, formula, set(own))
+        _check_form(frozen, formula)
         stated[name] = expander.terms(blocks[name], Expression(formula, indices, formula.tree))
     return stated
 
 
-def _check_form(setting: Setting, formula: Formula) -> None:
+def _check_form(frozen: FrozenModel, formula: Formula) -> None:
     for node in syntax.walk(formula.tree):
-        if isinstance(node, syntax.Compare) and setting.checked.varies_with(node) - {"time"}:
+        if isinstance(node, syntax.Compare) and frozen.model.varies_with(node) - {"time"}:
             raise formula.error("A condition may use t and parameters only.")
-    free = {entry.name for entry in setting.checked.model.section("free")}
-    if setting.delays(formula) or setting.names_behind(formula.tree) & free:
+    free = {entry.name for entry in frozen.model.section("free")}
+    if frozen.delays(formula) or frozen.model.names_behind(formula.tree) & free:
         raise formula.error("New infections cannot hold a delay or a free final time.")
 
 

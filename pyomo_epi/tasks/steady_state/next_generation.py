@@ -18,11 +18,11 @@ from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.field import Field
 from pyomo_epi.tasks.steady_state.freezing import finite_number
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.infections import infected_of, split_of
 from pyomo_epi.tasks.steady_state.matrices import Matrix
 from pyomo_epi.tasks.steady_state.origins import origins_of
-from pyomo_epi.tasks.steady_state.setting import Setting
-from pyomo_epi.tasks.steady_state.settling import settled
+from pyomo_epi.tasks.steady_state.settling import settle
 from pyomo_epi.tasks.steady_state.terms import Flows, flows_of
 
 
@@ -75,14 +75,14 @@ class NextGeneration:
 
     def __init__(
         self,
-        setting: Setting,
+        frozen: FrozenModel,
         infected: str | Iterable[str] | None = None,
         new: Mapping[str, str] | None = None,
         disease_free: Mapping[str, Any] | None = None,
     ) -> None:
-        setting.refuse_delays("R0 is not computed for a model with a delayed state.")
-        self.setting, flows = setting, flows_of(setting)
-        self.is_proposed = infected is None and setting.checked.model.infected is None
+        frozen.refuse_delays("R0 is not computed for a model with a delayed state.")
+        self.frozen, flows = frozen, flows_of(frozen)
+        self.is_proposed = infected is None and frozen.model.infected is None
         names = infected_of(flows, infected)
         if not names:
             raise InputError(
@@ -90,20 +90,20 @@ class NextGeneration:
                 '--infected E,I, or with infected = ["E", "I"] at the top of the model file.'
             )
         self.split = split_of(flows, names, new or {})
-        self.infected = setting.mask(names)
+        self.infected = frozen.mask(names)
         self.origins = origins_of(flows, names)
         self.given = self._given(disease_free or {})
-        if (self.start(setting) < np.minimum(self.origins.returned(setting.initial), 0)).any():
+        if (self.start(frozen) < np.minimum(self.origins.returned(frozen.initial), 0)).any():
             raise InputError(
                 "disease_free: The recovered are taken out of the susceptible, and there are not "
                 "so many. Give a smaller value, or give the susceptible too."
             )
         self.free = ~self.infected & np.isnan(self.given)
-        self.can_settle = self._settled(Field(setting)) is not None
+        self.can_settle = self._settle(Field(frozen)) is not None
 
-    def at(self, setting: Setting) -> Linearisation:
-        field, new = Field(setting), Flows(setting, self.split.new)
-        state = self._settled(field) if self.can_settle else self.start(setting)
+    def at(self, frozen: FrozenModel) -> Linearisation:
+        field, new = Field(frozen), Flows(frozen, self.split.new)
+        state = self._settle(field) if self.can_settle else self.start(frozen)
         if state is None:
             state = np.full(len(self.free), np.nan)
         gains = matrices.add_rows(new.inward_jacobian(state), new.state_of, len(state))
@@ -111,22 +111,22 @@ class NextGeneration:
         V = F - matrices.part(field.inward_jacobian(state), self.infected)
         return Linearisation(field, state, F, V)
 
-    def r0(self, setting: Setting) -> float:
+    def r0(self, frozen: FrozenModel) -> float:
         """NaN where it is not defined, or where a negative rate would pass for a positive one."""
         with np.errstate(all="ignore"):
-            at = self.at(setting)
-            is_sound = not np.isnan(at.state).any() and not self.rough(at).any()
+            at = self.at(frozen)
+            is_sound = not np.isnan(at.state).any() and not self.is_nondifferentiable(at).any()
             has_signs = at.has_no_negative_infections and has_signs_of_transitions(at.V)
             return at.r0 if is_sound and has_signs else np.nan
 
-    def rough(self, at: Linearisation) -> np.ndarray:
+    def is_nondifferentiable(self, at: Linearisation) -> np.ndarray:
         """The infected states whose change has no finite slope at the disease-free state."""
         slopes = abs(at.field.jacobian(at.state)[:, self.infected]).sum(axis=1)
         return self.infected & ~np.isfinite(slopes)
 
-    def start(self, setting: Setting) -> np.ndarray:
+    def start(self, frozen: FrozenModel) -> np.ndarray:
         """The initial population, as it was before the outbreak."""
-        return self.placed(setting.initial, self.given)
+        return self.placed(frozen.initial, self.given)
 
     def placed(self, initial: np.ndarray, given: np.ndarray) -> np.ndarray:
         """In numbers or formulas. Those who are given as recovered come out of the susceptible."""
@@ -136,10 +136,10 @@ class NextGeneration:
         np.subtract.at(state, home[moved], given[moved])
         return np.where(is_given, given, state)
 
-    def _settled(self, field: Field) -> np.ndarray | None:
-        start = self.start(field.setting)
+    def _settle(self, field: Field) -> np.ndarray | None:
+        start = self.start(field.frozen)
         with np.errstate(all="ignore"):
-            state = settled(field, start, self.free)
+            state = settle(field, start, self.free)
         if state is None or (start.any() and not state.any()):
             return None
         # A tally that never stops, such as the doses given, has no value to settle at.
@@ -148,7 +148,7 @@ class NextGeneration:
         return np.where(field.tallies & is_counting, start, state)
 
     def _given(self, values: Mapping[str, Any]) -> np.ndarray:
-        system = self.setting.system
+        system = self.frozen.system
         places: dict[str, Any] = {name: at for at, name in enumerate(system.state_names)}
         places |= {block.name: block.span for block in system.states}
         given = np.full(len(self.infected), np.nan)

@@ -31,21 +31,21 @@ class Origins(NamedTuple):
 
 
 def origins_of(flows: Flows, infected: tuple[str, ...]) -> Origins:
-    setting = flows.setting
-    kinds, emptied = kinds_of(flows, infected), setting.mask(infected)
+    frozen = flows.frozen
+    kinds, emptied = kinds_of(flows, infected), frozen.mask(infected)
     is_own = emptied[flows.state_of]
     home = _sources(
         flows, is_own & (kinds.is_gain & kinds.needs_uninfected)[flows.term_of], emptied
     )
     is_home = np.isin(np.arange(len(home)), home)
-    state = np.where(emptied, 0, generic_state(setting))
+    state = np.where(emptied, 0, generic_state(frozen))
     slopes = sparse.coo_array(flows.inward_jacobian(state))
     slopes.data[kinds.needs_uninfected[flows.term_of[slopes.row]]] = 0
     transfers, is_own_slope = _transfers(flows, slopes), flows.state_of[slopes.row] == slopes.col
     kept = np.bincount(slopes.col, slopes.data * is_own_slope, len(state))
     # What a state loses can arrive only once. A second copy of it is a tally of cases.
-    unclaimed = ((1 if setting.is_discrete else 0) - kept) * (1 + 1e-9)
-    waiting = sorted(setting.system.states, key=lambda block: block.name not in infected)
+    unclaimed = ((1 if frozen.is_discrete else 0) - kept) * (1 + 1e-9)
+    waiting = sorted(frozen.system.states, key=lambda block: block.name not in infected)
     waiting = [block for block in waiting if not is_home[block.span].any()]
     is_reached = emptied & (home != _NOWHERE) if is_home.any() else emptied.copy()
     while block := next((b for b in waiting if (transfers[b.span] @ is_reached).any()), None):
@@ -63,7 +63,7 @@ def origins_of(flows: Flows, infected: tuple[str, ...]) -> Origins:
 
 def _sources(flows: Flows, is_new: np.ndarray, infected: np.ndarray) -> np.ndarray:
     """For each state, the uninfected state from which most of its new infections come."""
-    state, home = generic_state(flows.setting), np.full(len(infected), _NOWHERE)
+    state, home = generic_state(flows.frozen), np.full(len(infected), _NOWHERE)
     if not is_new.any():
         return home
     slopes = sparse.csr_array(flows.jacobian(state)[is_new]).multiply(state * ~infected).tocsr()
@@ -80,19 +80,19 @@ def _transfers(flows: Flows, slopes: sparse.coo_array) -> sparse.csr_array:
     A gain whose parameters are all absent from the equation of j takes no one out of j. It is
     something that j produces, such as pathogen shed into water.
     """
-    setting = flows.setting
-    names = [setting.names_behind(term.signed.tree) for term in flows.terms]
-    by_state = {name: set[str]() for name in setting.problem.states}
+    frozen = flows.frozen
+    names = [frozen.model.names_behind(term.signed.tree) for term in flows.terms]
+    by_state = {name: set[str]() for name in frozen.problem.states}
     for term, own in zip(flows.terms, names, strict=True):
         by_state[term.block.name] |= own
     # A name that is in every equation, such as the length of a step, tells nothing.
-    telling = {entry.name for entry in setting.checked.model.section("parameters")}
+    telling = {entry.name for entry in frozen.model.section("parameters")}
     telling -= set.intersection(*by_state.values())
     moves = [
         [not own & telling or bool(own & telling & known) for known in by_state.values()]
         for own in names
     ]
-    sizes = [block.size for block in setting.system.states]
+    sizes = [block.size for block in frozen.system.states]
     block_of = np.repeat(np.arange(len(sizes)), sizes)
     term, receiver = flows.term_of[slopes.row], flows.state_of[slopes.row]
     kept = (slopes.data > 0) & np.array(moves)[term, block_of[slopes.col]]

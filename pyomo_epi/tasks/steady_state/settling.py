@@ -16,7 +16,7 @@ _FAST_ENOUGH = 0.01
 """Once a step cuts the residual to this share, a longer one would only magnify its rounding."""
 
 
-def settled(field: Field, start: np.ndarray, free: np.ndarray) -> np.ndarray | None:
+def settle(field: Field, start: np.ndarray, free: np.ndarray) -> np.ndarray | None:
     """Only the `free` states move. None if they find no rest. A tally need not come to rest.
 
     This is pseudo-transient continuation (Kelley and Keyes, 1998): implicit Euler steps that grow

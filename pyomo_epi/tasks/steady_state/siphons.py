@@ -22,14 +22,14 @@ _MOST_VISITS = 200
 
 class Siphons:
     def __init__(self, flows: Flows) -> None:
-        self._flows, self._setting = flows, flows.setting
-        self._generic = generic_state(flows.setting)
-        self._blocks = flows.setting.system.states
+        self._flows, self._frozen = flows, flows.frozen
+        self._generic = generic_state(flows.frozen)
+        self._blocks = flows.frozen.system.states
         self._everything = frozenset(block.name for block in self._blocks)
 
     def gaining(self, empty: Names) -> Names:
         """Those of the `empty` states that the others fill."""
-        gains = self._flows.gaining(np.where(self._setting.mask(empty), 0, self._generic))
+        gains = self._flows.gaining(np.where(self._frozen.mask(empty), 0, self._generic))
         return frozenset(block.name for block in self._blocks if gains[block.span].any())
 
     def largest(self, within: Names, empty: Names = frozenset()) -> Names:

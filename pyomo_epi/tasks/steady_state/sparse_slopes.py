@@ -21,7 +21,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "*": lambda a, b: (b, a),
     "/": lambda a, b: (1 / b, -a / b / b),
     "^": lambda a, b: (b * a ** (b - 1), a**b * np.log(a)),
-    "fmax": lambda a, b: (np.heaviside(a - b, 0.5), np.heaviside(b - a, 0.5)),
+    "maximum": lambda a, b: (np.heaviside(a - b, 0.5), np.heaviside(b - a, 0.5)),
     "neg": lambda a: (-1,),
     "exp": lambda a: (np.exp(a),),
     "log": lambda a: (1 / a,),

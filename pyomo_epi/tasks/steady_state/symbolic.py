@@ -79,7 +79,7 @@ class _SympyAlgebra:
         return _vector(add_up_columns(vector[None, :], owners, size)[0])
 
     def call(self, function: str, *vectors: np.ndarray) -> np.ndarray:
-        apply = self._larger if function == "fmax" else getattr(sympy, function)
+        apply = self._larger if function == "maximum" else getattr(sympy, function)
         return _vector(map(apply, *vectors))
 
     def join(self, vectors: Sequence[np.ndarray]) -> np.ndarray:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_epi.ir.blocks import Block
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.tasks.derive.symbolic.trees import (
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Expression
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import (
     ONE,
     ZERO,
     chained,
@@ -24,7 +25,7 @@ from pyomo_epi.tasks.derive.symbolic.trees import (
 )
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.steady_state.field import Evaluator
-from pyomo_epi.tasks.steady_state.setting import Expression, Setting
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 
 _MOST_TERMS = 200
 """A product that would multiply out to more than this stays whole, since nesting multiplies."""
@@ -65,9 +66,9 @@ def total(parts: Sequence[Signed]) -> Node:
 class Expander:
     """Multiplies out the brackets and definitions that hold states, and no others."""
 
-    def __init__(self, setting: Setting) -> None:
-        self.checked = setting.checked
-        self.vocabulary = Vocabulary(self.checked)
+    def __init__(self, frozen: FrozenModel) -> None:
+        self.model = frozen.model
+        self.vocabulary = Vocabulary(self.model)
         self._definitions: dict[str, list[Signed]] = {}
 
     def terms(self, block: Block, expression: Expression) -> list[Term]:
@@ -102,7 +103,7 @@ class Expander:
                     for one in self._expanded(branch, in_use)
                     if one.tree != ZERO
                 ]
-            case syntax.Name() if self.checked.model.names[tree.name].section == "definitions":
+            case syntax.Name() if self.model.names[tree.name].section == "definitions":
                 return self._inlined(tree, in_use) or whole
         return whole
 
@@ -119,7 +120,7 @@ class Expander:
 
     def _inlined(self, name: syntax.Name, in_use: set[str]) -> list[Signed]:
         """The terms of a definition, unless it is one gain, for which its name reads better."""
-        entry = self.checked.model.names[name.name]
+        entry = self.model.names[name.name]
         own = [index.name for index in entry.indices]
         tree = entry.formula().tree
         if name.name not in self._definitions:
@@ -146,10 +147,10 @@ class Expander:
         )
 
     def _has_state(self, tree: Node) -> bool:
-        return "state" in self.checked.varies_with(tree)
+        return "state" in self.model.varies_with(tree)
 
     def _is_state(self, tree: Node) -> bool:
-        return isinstance(tree, syntax.Name) and tree.name in self.checked.model.equations
+        return isinstance(tree, syntax.Name) and tree.name in self.model.equations
 
 
 def _product(factors: Sequence[tuple[str, Signed]]) -> Signed:
@@ -169,8 +170,8 @@ def _product(factors: Sequence[tuple[str, Signed]]) -> Signed:
 class Flows(Evaluator):
     """Terms as one vector, in which a term of an indexed state has an entry for each member."""
 
-    def __init__(self, setting: Setting, terms: Sequence[Term]) -> None:
-        super().__init__(setting, [term.expression for term in terms])
+    def __init__(self, frozen: FrozenModel, terms: Sequence[Term]) -> None:
+        super().__init__(frozen, [term.expression for term in terms])
         self.terms = terms
         sizes = [term.block.size for term in terms]
         self.term_of = np.repeat(np.arange(len(terms)), sizes)
@@ -186,9 +187,9 @@ class Flows(Evaluator):
         return (state == 0) & (np.abs(net) > 1e-14 * gross)
 
 
-def flows_of(setting: Setting) -> Flows:
-    expander = Expander(setting)
-    pairs = zip(setting.system.states, setting.equations, strict=True)
+def flows_of(frozen: FrozenModel) -> Flows:
+    expander = Expander(frozen)
+    pairs = zip(frozen.system.states, frozen.model.right_sides, strict=True)
     terms = [
         term
         for block, equation in pairs
@@ -196,4 +197,4 @@ def flows_of(setting: Setting) -> Flows:
         for term in expander.terms(block, equation)
         or [Term(block, Signed(False, ZERO), Signed(False, ZERO), equation)]
     ]
-    return Flows(setting, terms)
+    return Flows(frozen, terms)

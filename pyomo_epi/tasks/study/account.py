@@ -10,7 +10,7 @@ from pyomo_epi.base.numbers import counted
 from pyomo_epi.output.labels import given_label, label_of
 from pyomo_epi.output.sheets import Account, Sheet, frame_sheet, named, sheet
 from pyomo_epi.output.time_span import span_sentence
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.problem import Problem, model_of, system_of
 from pyomo_epi.tasks.solve.sheets import certificate_sheet
 from pyomo_epi.tasks.study.economics import compared
 from pyomo_epi.tasks.study.outcomes import STANDARD
@@ -105,7 +105,7 @@ def _plans(problem: Problem, table: pd.DataFrame) -> Sheet:
 
 
 def _scenarios(problem: Problem, table: pd.DataFrame, design: Mapping[str, Any]) -> Sheet:
-    outcomes, names = design.get("outcomes") or STANDARD, constants_of(problem).checked.model.names
+    outcomes, names = design.get("outcomes") or STANDARD, model_of(problem).names
     keys = list(table.loc[:, :"status"])[:-1]
     more = [column for column in table if column.startswith((_PRICE, *_FREE)) or column in outcomes]
     table = table[[*table.loc[:, :"objective"], *more]]

@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_epi.dynamics.passes import Dynamics, Trajectory
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Declaration
-from pyomo_epi.problem import Problem, constants_of, ocp_of, system_of
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration
+from pyomo_epi.problem import Problem, model_of, ocp_of, on_grid_of, system_of
 from pyomo_epi.tasks.study.terms import ZERO, Probe, Terms
 
 _STRUCTURAL = ("settings", "sets", "states", "controls")
@@ -150,17 +150,16 @@ def _judged(
 
 def _at_base_weights(problem: Problem, base: Problem) -> Problem:
     """At each scenario's own weights, a study that varies a weight would compare unlike things."""
-    checked = constants_of(problem).checked
-    model, own = checked.model, problem.parameters
+    model, own = model_of(problem), problem.parameters
     entries = [
         *model.equations.values(),
         *(e for e in model.names.values() if e.section in _STRUCTURAL),
     ]
-    in_dynamics = checked.needed_by(*(f.tree for entry in entries for _, f in entry.formulas()))
-    in_objective = checked.needed_by(*(formula.tree for formula in model.objective.values()))
+    in_dynamics = model.needed_by(*(f.tree for entry in entries for _, f in entry.formulas()))
+    in_objective = model.needed_by(*(formula.tree for formula in model.objective.values()))
     weights = {
         name: base.parameters[name]
         for name in set(in_objective).difference(in_dynamics).intersection(own, base.parameters)
-        if own[name] != base.parameters[name] and not checked.uses[name].intersection(in_dynamics)
+        if own[name] != base.parameters[name] and not model.uses[name].intersection(in_dynamics)
     }
-    return problem.modified(weights) if weights else problem
+    return on_grid_of(problem, problem.modified(weights)) if weights else problem

@@ -22,8 +22,8 @@ from pyomo_epi.output.quantities import check_names
 from pyomo_epi.output.staging import check_folder
 from pyomo_epi.problem import ModelLike, Problem, load
 from pyomo_epi.solvers.options import Options
+from pyomo_epi.tasks.solve.grid_choice import has_open_step
 from pyomo_epi.tasks.solve.solving import require_objective, solve_at_chosen_step
-from pyomo_epi.tasks.solve.step_choice import has_open_step
 from pyomo_epi.tasks.study.budget import Budget, budget_of
 from pyomo_epi.tasks.study.by_scenario import check_shown
 from pyomo_epi.tasks.study.cluster import ClusterError

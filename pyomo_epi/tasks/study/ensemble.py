@@ -8,15 +8,15 @@ from typing import Any
 
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.base.names import free_name
-from pyomo_epi.language.checking import CheckedModel, names_in
-from pyomo_epi.language.model import Declaration
 from pyomo_epi.language.storing import INFINITIES
-from pyomo_epi.language.syntax import EXTREMA, FUNCTIONS
 from pyomo_epi.language.tokens import tokenize
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.model.declarations import Declaration
+from pyomo_epi.model.model import Model
+from pyomo_epi.model.syntax import EXTREMA, FUNCTIONS, ROUNDINGS
+from pyomo_epi.problem import Problem, model_of, system_of
 from pyomo_epi.tasks.study.spec import Value
 
-_FUNCTIONS = (*FUNCTIONS, *EXTREMA, "sum", "initial", "neighbours", "neighbors")
+_FUNCTIONS = (*FUNCTIONS, *EXTREMA, *ROUNDINGS, "sum", "initial", "neighbours", "neighbors")
 
 
 def ensemble_of(problem: Problem, draws: Sequence[Mapping[str, Value]]) -> Problem:
@@ -25,17 +25,16 @@ def ensemble_of(problem: Problem, draws: Sequence[Mapping[str, Value]]) -> Probl
     Whatever differs between samples gets one more index. Shapiro, Dentcheva and Ruszczyński (2009),
     "Lectures on Stochastic Programming", chapter 5.
     """
-    checked = constants_of(problem).checked
     for free in system_of(problem).free_initial:
         raise InputError(
             f"robust: The initial value of {free.state.name} is free, and one plan for all samples "
             "does not take free initial values. Fix it, or leave out robust."
         )
-    model, stored = checked.model, problem.to_dict()
+    model, stored = model_of(problem), problem.to_dict()
     entries = stored["model"]
     written = str(entries)
     index, samples = (_unused(name, written, model.names) for name in ("draw", "sample"))
-    differing = _differing(checked, draws[0])
+    differing = _differing(model, draws[0])
 
     def rewritten(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -48,7 +47,7 @@ def ensemble_of(problem: Problem, draws: Sequence[Mapping[str, Value]]) -> Probl
         entries[entry.section][f"{entry.name}[{', '.join(indices)}]"] = value
 
     for entry in (*model.names.values(), *model.equations.values(), *model.constraints.values()):
-        uses = {name for _, formula in entry.formulas() for name in names_in(formula.tree)}
+        uses = {name for _, formula in entry.formulas() for name in formula.tree.names}
         if entry.section == "parameters" and entry.name in draws[0]:
             copied(entry, [draw[entry.name] for draw in draws])
         elif entry.section in ("sets", "controls", "settings", "free"):
@@ -74,11 +73,11 @@ def _unused(name: str, written: str, declared: Collection[str]) -> str:
     return free_name(name, lambda one: one in written or one in declared)
 
 
-def _differing(checked: CheckedModel, sampled: Collection[str]) -> set[str]:
-    differing = {*sampled, *(state.name for state in checked.model.section("states"))}
-    differing |= {entry.name for entry in checked.model.section("initial")}
-    for name in checked.order:
-        if checked.uses[name] & differing:
+def _differing(model: Model, sampled: Collection[str]) -> set[str]:
+    differing = {*sampled, *(state.name for state in model.section("states"))}
+    differing |= {entry.name for entry in model.section("initial")}
+    for name in model.order:
+        if model.uses[name] & differing:
             differing.add(name)
     return differing
 

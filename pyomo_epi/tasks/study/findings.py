@@ -13,6 +13,7 @@ from pyomo_epi.base.numbers import counted, format_number
 from pyomo_epi.output.frames import stacked
 from pyomo_epi.output.sheets import cell
 from pyomo_epi.problem import Problem, ocp_of, system_of
+from pyomo_epi.tasks.solve.verification import LARGE_ERROR
 from pyomo_epi.tasks.study.budget import Budget, saturation
 from pyomo_epi.tasks.study.burden import Split
 from pyomo_epi.tasks.study.by_scenario import MOST_SCENARIOS, scenario_tables
@@ -48,9 +49,16 @@ _NO_COST = (
 )
 _SAME_OBJECTIVE = 1e-8
 """Objectives this close, relatively, differ by the solver's noise."""
-_COARSE = 0.01
-"""The change on halving the step at which `solve` warns too."""
-_LAST_COLUMNS = ("step_error", "residual", "iterations", "warm_start", "seconds", "reason")
+_LAST_COLUMNS = (
+    "true_objective",
+    "worst_violation",
+    "step_error",
+    "residual",
+    "iterations",
+    "warm_start",
+    "seconds",
+    "reason",
+)
 
 
 class Findings:
@@ -112,9 +120,9 @@ class Findings:
 
     def add_step_check(self) -> None:
         errors = self.solved.get("step_error", pd.Series()).astype(float)
-        if coarse := int((errors > _COARSE).sum()):
+        if coarse := int((errors > LARGE_ERROR).sum()):
             self.sentences.append(
-                f"The time step is too coarse in {counted(coarse, 'scenario')}: halving it changes "
+                f"The time step is too coarse in {counted(coarse, 'scenario')}: it moves "
                 f"the result by up to {errors.max():.1%}. Use a shorter dt."
             )
 

@@ -11,7 +11,7 @@ from pyomo_epi.dynamics.passes import Dynamics, Trajectory
 from pyomo_epi.ir.blocks import Block
 from pyomo_epi.ir.system import System
 from pyomo_epi.language.parser import parse_expression
-from pyomo_epi.problem import Problem, system_of
+from pyomo_epi.problem import Problem, on_grid_of, system_of
 from pyomo_epi.tasks.study.burden import Split, split_objective
 
 _R0 = "r0"
@@ -58,12 +58,12 @@ def measure(
     """The named outcomes, then those that every study has."""
     system, values = system_of(problem).settled_at(at.controls), {}
     if outcomes:
-        probed = system_of(with_outcomes(problem, outcomes))
+        probed = system_of(on_grid_of(problem, with_outcomes(problem, outcomes)))
         rows = Dynamics(probed).simulate(at.decisions).rows
         values = {b.name: float(rows[b.rows].max()) for b in probed.constraints if b.is_declared}
         values |= reproduction_numbers(problem, outcomes)
         values = {name: values[name] for name in outcomes}
-    used = np.abs(at.controls - system.off[system.slots]) * (system.dt or 1)
+    used = np.abs(at.controls - system.off[system.slots]) * np.diff(system.times)[:, None]
     split = split_objective(problem, base, at) or Split(np.nan, np.nan)
     standard = {**split._asdict(), "effort": float(used.sum())}
     for prefix, blocks, row in (

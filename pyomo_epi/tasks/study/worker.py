@@ -18,8 +18,7 @@ from pyomo_epi.problem import Problem, assumptions_of, ocp_of, system_of
 from pyomo_epi.solvers.options import Options
 from pyomo_epi.solvers.sweep.basins import leads_to
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
-from pyomo_epi.tasks.solve.solving import solve_with
-from pyomo_epi.tasks.solve.step_check import with_step_check
+from pyomo_epi.tasks.solve.solving import solve_with, verify_optimum
 from pyomo_epi.tasks.study.outcomes import Outcomes, measure
 from pyomo_epi.tasks.study.scenarios import changed
 from pyomo_epi.tasks.study.spec import Scenario
@@ -81,8 +80,13 @@ def _solved(job: Job, task: Task, base: Problem, neighbours: deque[_Neighbour]) 
     started = time.perf_counter()
     problem = Problem.from_dict(task.problem) if task.problem else changed(base, task.changes)
     solution, is_warm = _solve(problem, job.options, neighbours)
-    arrays, system = arrays_of(solution), system_of(problem)
     seconds = time.perf_counter() - started
+    if solution.status == "optimal":
+        # Here and not in each solve, so that only the result that is kept is checked.
+        solution = verify_optimum(solution, job.options)
+    if system_of(solution.problem).grid.inner_points:
+        problem = solution.problem.modified()
+    arrays, system = arrays_of(solution), system_of(problem)
     is_late = solution.status == "not_converged" and seconds >= (job.options.time_limit or np.inf)
     is_solved = solution.status == "optimal"
     row: dict[str, Any] = {
@@ -92,8 +96,6 @@ def _solved(job: Job, task: Task, base: Problem, neighbours: deque[_Neighbour]) 
     record: Record = {"key": task.key}
     remarks: list[str] = []
     if is_solved:
-        # Here and not in each solve, so that only the result that is kept is checked.
-        solution = with_step_check(solution)
         remarks += [one for one in solution.warnings if one not in assumptions_of(base)]
         prices = -system.sign * arrays.multipliers
         for block in system.constraints:
@@ -115,8 +117,15 @@ def _solved(job: Job, task: Task, base: Problem, neighbours: deque[_Neighbour]) 
             row["optimal_duration"] = span_facts(found)["duration"]
         for state, _ in found.free_initial:
             row[f"initial_{state.name}"] = found.initial[state.span].sum()
-        if check := solution.step_check:
-            row["step_error"] = max(check.objective_change, check.state_change)
+        if (check := solution.step_check) and (accuracy := solution.accuracy):
+            errors = check.objective_change, accuracy.objective_error, accuracy.state_error
+            row["step_error"] = max(errors)
+            # An outcome or a varied name of the user's own wins.
+            true = {
+                "true_objective": accuracy.objective,
+                "worst_violation": accuracy.worst_violation,
+            }
+            row |= {name: value for name, value in true.items() if name not in row}
         row["residual"] = solution.certificate and solution.certificate.residual
         record["decisions"] = arrays.trajectory.decisions.tolist()
         if task.wants_elasticities:

@@ -1,6 +1,6 @@
 """Are someone's controls optimal and, if not, why not?"""
 
-from pyomo_epi.tasks.validate.judging import validate
 from pyomo_epi.tasks.validate.validation import Validation
+from pyomo_epi.tasks.validate.verdict import validate
 
 __all__ = ["Validation", "validate"]

@@ -11,12 +11,13 @@ from pyomo_epi.dynamics.measures import slack
 from pyomo_epi.dynamics.ocp import Ocp
 from pyomo_epi.dynamics.passes import Trajectory
 from pyomo_epi.ir.system import System
-from pyomo_epi.problem import constants_of, in_half_steps, ocp_of
+from pyomo_epi.problem import ocp_of, transcribe_like
 from pyomo_epi.solvers.certificate import broken_constraints
 from pyomo_epi.tasks.simulate.given import Given
 from pyomo_epi.tasks.simulate.simulation import broken_bounds, broken_holds
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
 from pyomo_epi.tasks.validate.rounding import rounding_error, sign_patterns
+from pyomo_epi.tasks.validate.schemes import method_of
 
 _MOST_EXCUSED = 1e-3
 """The share of the objective beyond which rounding is no excuse: ten default tolerances."""
@@ -68,7 +69,7 @@ def candidates(given: Given, tolerance: float) -> Iterator[Candidate]:
     """A textbook sweep on an ODE holds its controls at the N + 1 times, not over the N steps."""
     yield _candidate(given, None, tolerance)
     # Euler steps read only the control at their start, and given states show that they were taken.
-    method = constants_of(given.problem).checked.model.scheme
+    method = method_of(given.problem)
     if method and given.last_controls is not None and not (method == "euler" and given.states):
         yield _candidate(given, np.vstack([given.controls[1:], given.last_controls]), tolerance)
 
@@ -120,7 +121,8 @@ def _owed_to_slopes(given: Given, at_ends: np.ndarray) -> np.ndarray:
 
     Two half steps, a third of the rise below and above the mean, have the slope's first moment.
     """
-    system, halved = ocp_of(given.problem).system, ocp_of(in_half_steps(given.problem))
+    system = ocp_of(given.problem).system
+    halved = Ocp(transcribe_like(given.problem, grid=system.grid.bisect()))
     level = np.repeat((given.controls + at_ends) / 2, 2, axis=0)
     tilt = np.kron(at_ends - given.controls, [[-1 / 3], [1 / 3]])
     flat, sloping = (

@@ -8,13 +8,18 @@ import numpy as np
 
 from pyomo_epi.base.numbers import format_number
 from pyomo_epi.dynamics.passes import Trajectory
-from pyomo_epi.language.schemes import SCHEMES
-from pyomo_epi.problem import constants_of, system_of
+from pyomo_epi.problem import system_of
 from pyomo_epi.tasks.simulate.given import Given
 from pyomo_epi.tasks.validate.audit import Audit, state_defects
 from pyomo_epi.tasks.validate.candidate import Candidate, candidates
 from pyomo_epi.tasks.validate.record import records
-from pyomo_epi.tasks.validate.schemes import Textbook, in_scheme, schemes_of
+from pyomo_epi.tasks.validate.schemes import (
+    TEXTBOOK_METHODS,
+    Textbook,
+    in_scheme,
+    method_of,
+    schemes_of,
+)
 
 _OTHER_METHOD = 10
 """States belong to another method than the model's if they fit it this many times better."""
@@ -27,15 +32,17 @@ _ALIKE = 1
 
 def by_its_own_method(given: Given, theirs: Candidate) -> Given:
     """On Euler steps if the file's states took those and the model takes RK4, or the reverse."""
-    problem, constants = given.problem, constants_of(given.problem)
+    problem = given.problem
     if not (given.states and theirs.ocp.system.dt):
         return given
     record = next(records(theirs, given, np.zeros_like(theirs.at.rows)))
     misfits: dict[bool, list[tuple[float, str]]] = {True: [], False: []}
     for scheme in schemes_of(problem):
         sizes = state_defects(record, scheme, record.values).sizes
-        is_same = scheme.method == constants.checked.model.scheme
-        is_own = is_same and (constants.substeps == 1 or not isinstance(scheme, Textbook))
+        is_same = scheme.method == method_of(problem)
+        is_own = is_same and (
+            system_of(problem).grid.substeps == 1 or not isinstance(scheme, Textbook)
+        )
         misfits[is_own].append(
             (float(np.median(sizes[sizes > 0])) if sizes.any() else 0, str(scheme.method))
         )
@@ -49,11 +56,11 @@ def by_other_methods(
     given: Given, theirs: Candidate, tolerance: float
 ) -> Iterator[tuple[Given, Candidate]]:
     """A file with no states, on the plain steps of each method that the model does not take."""
-    system, constants = theirs.ocp.system, constants_of(given.problem)
+    system = theirs.ocp.system
     if given.states or not system.dt or system.delays or system.hidden:
         return
-    for method in SCHEMES:
-        if method != constants.checked.model.scheme:
+    for method in TEXTBOOK_METHODS:
+        if method != method_of(given.problem):
             evidence = f"The file's controls obey the control law of a sweep in {method} steps"
             other = _in_steps(given, theirs, method, evidence)
             readings = list(candidates(other, tolerance))

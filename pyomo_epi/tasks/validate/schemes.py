@@ -10,14 +10,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_epi.dynamics.passes import Dynamics, Trajectory
-from pyomo_epi.language.schemes import SCHEMES
-from pyomo_epi.problem import Problem, constants_of, in_half_steps, ocp_of, system_of, with_steps
+from pyomo_epi.integrators import find_integrator
+from pyomo_epi.integrators.runge_kutta import ExplicitRungeKutta
+from pyomo_epi.problem import Problem, integrator_of, model_of, ocp_of, system_of, with_steps
+from pyomo_epi.transcribe.transcription import sample_rates
 
 
 class Iterate(NamedTuple):
@@ -37,12 +38,12 @@ class Scheme:
     def __init__(self, problem: Problem) -> None:
         self.ocp = ocp_of(problem)
         self.system, self.dynamics = self.ocp.system, self.ocp.dynamics
-        self.method = constants_of(problem).checked.model.scheme
+        self.method = method_of(problem)
 
     @property
     def has_stages(self) -> bool:
         """Whether a fault in one equation reaches the others within the same step."""
-        return self.method == "rk4"
+        return self.method not in (None, "euler")
 
     @property
     def is_nodal(self) -> bool:
@@ -81,43 +82,21 @@ class Scheme:
 
 
 class Rates:
-    """An ODE's right sides and H's derivatives, times dt, at a given fraction of every step.
-
-    They are read off the model in Euler steps of half the length, whose times are the nodes and
-    the midpoints.
-    """
+    """An ODE's right sides and H's derivatives, times dt, at the nodes and the midpoints."""
 
     def __init__(self, problem: Problem) -> None:
-        self._in_euler_steps = in_scheme(problem, "euler")
-        system = system_of(in_half_steps(self._in_euler_steps))
-        by_time = system.stage.varying
-        # No step begins at the final time, so its coefficients are extrapolated.
-        by_time = np.vstack([by_time, 2 * by_time[-1] - by_time[-2]])
-        rows = {0.0: by_time[:-1:2], 0.5: by_time[1::2], 1.0: by_time[2::2]}
-        self._at = {
-            fraction: Dynamics(replace(system, stage=replace(system.stage, varying=_twice(own))))
-            for fraction, own in rows.items()
-        }
-
-    @cached_property
-    def euler_from_ends(self) -> Dynamics:
-        """Whole Euler steps, each with the coefficients of the time at which it ends."""
-        system = system_of(self._in_euler_steps)
-        by_time = system.stage.varying
-        by_time = np.vstack([by_time[1:], 2 * by_time[-1] - by_time[max(len(by_time) - 2, 0)]])
-        return Dynamics(replace(system, stage=replace(system.stage, varying=by_time)))
+        model, system = model_of(problem), system_of(problem)
+        self.at = {share: Dynamics(sample_rates(model, system, share)) for share in (0, 0.5, 1)}
 
     def of_states(self, fraction: float, states: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        later = self._at[fraction].each_step(_twice(states), _twice(controls))[0]
-        return 2 * (later[::2] - states)
+        return self.at[fraction].each_step(states, controls)[0] - states
 
     def of_hamiltonian(
         self, fraction: float, costates: np.ndarray, *others: np.ndarray
     ) -> list[np.ndarray]:
         """H_x, H_u and H_uu, from the costates, states, controls and weights."""
-        derivatives = self._at[fraction].each_derivative(*map(_twice, (costates, *others)))
-        by_state, slope, curvature = (rows[::2] for rows in derivatives)
-        return [2 * (by_state - costates), 2 * slope, 2 * curvature]
+        by_state, slope, curvature = self.at[fraction].each_derivative(costates, *others)
+        return [by_state - costates, slope, curvature]
 
 
 @dataclass(frozen=True)
@@ -130,6 +109,7 @@ class Recipe:
     """Whether u_i follows from λ_i, as in continuous time, and not from λ_{i+1}."""
 
 
+TEXTBOOK_METHODS = ("euler", "rk4")
 _RECIPES = (
     Recipe("the textbook RK4 sweep", "rk4"),
     Recipe("Euler steps forward and backward", "euler"),
@@ -154,7 +134,7 @@ class Textbook(Scheme):
         def change(fraction: float, states: np.ndarray) -> np.ndarray:
             return self.rates.of_states(fraction, states, _between(at.controls, fraction))
 
-        return self._integrated(at.states[:-1], change)
+        return self._integrate(at.states[:-1], change)
 
     def earlier_costates(self, at: Iterate) -> np.ndarray:
         weights = self.weights(at)
@@ -164,14 +144,14 @@ class Textbook(Scheme):
             here = _between(at.states, fraction), _between(at.controls, fraction)
             return self.rates.of_hamiltonian(fraction, costates, *here, weights)[0]
 
-        return self._integrated(at.costates[1:], change)
+        return self._integrate(at.costates[1:], change)
 
     def iterate_of(self, at: Trajectory, controls: np.ndarray, multipliers: np.ndarray) -> Iterate:
         """With the costates of this recipe. The model's own stand in for those of RK4."""
         if self.method != "euler" or not self.recipe.backward_from:
             return super().iterate_of(at, controls, multipliers)
         at_ends = replace(at, states=shifted(at.states, -1), controls=controls[1:])
-        costates = self.rates.euler_from_ends.adjoint(at_ends, multipliers).costates
+        costates = self.rates.at[1.0].adjoint(at_ends, multipliers).costates
         return Iterate(at.states, costates, controls, multipliers)
 
     def slopes(self, at: Iterate) -> tuple[np.ndarray, np.ndarray]:
@@ -186,14 +166,14 @@ class Textbook(Scheme):
         _, end_slope, end_curvature = derivatives(1.0, at.costates[1:])
         return np.vstack([slope, end_slope[-1]]), np.vstack([curvature, end_curvature[-1]])
 
-    def _integrated(
+    def _integrate(
         self, start: np.ndarray, change: Callable[[float, np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        total, last = start, np.zeros_like(start)
-        for share, weight in SCHEMES[self.recipe.method]:
-            last = change(share, start + share * last)
-            total = total + weight * last
-        return total
+        method, slopes = find_integrator(self.recipe.method), list[np.ndarray]()
+        assert isinstance(method, ExplicitRungeKutta)
+        for row in method.a:
+            slopes.append(change(sum(row), start + sum(map(np.multiply, row, slopes))))
+        return start + sum(map(np.multiply, method.b, slopes))
 
 
 def schemes_of(problem: Problem) -> Iterator[Scheme]:
@@ -203,6 +183,11 @@ def schemes_of(problem: Problem) -> Iterator[Scheme]:
     if system.dt and not (system.delays or system.hidden):
         rates = Rates(problem)
         yield from (Textbook(problem, rates, recipe) for recipe in _RECIPES)
+
+
+def method_of(problem: Problem) -> str | None:
+    integrator = integrator_of(problem)
+    return integrator.name if integrator else None
 
 
 def in_scheme(problem: Problem, method: str) -> Problem:
@@ -217,10 +202,6 @@ def shifted(rows: np.ndarray, steps: int) -> np.ndarray:
 
 def _between(nodes: np.ndarray, fraction: float) -> np.ndarray:
     return (1 - fraction) * nodes[:-1] + fraction * nodes[1:]
-
-
-def _twice(rows: np.ndarray) -> np.ndarray:
-    return np.repeat(rows, 2, axis=0)
 
 
 def _padded(slope: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from pyomo_epi.base.numbers import plain
+from pyomo_epi.dynamics.accuracy import Accuracy
 from pyomo_epi.output.contents import Drawings, Rerun, Tables, facts_of, from_facts
 from pyomo_epi.output.frames import frame_of
 from pyomo_epi.output.quantities import STATES
@@ -20,6 +21,8 @@ from pyomo_epi.output.sheets import Account, Sheet, named, sheet
 from pyomo_epi.output.time_span import span_facts, span_sentence
 from pyomo_epi.problem import Problem, ocp_of, system_of
 from pyomo_epi.tasks.solve.account import constraints_paragraph
+from pyomo_epi.tasks.solve.arrays import read_controls
+from pyomo_epi.tasks.solve.migration import OUTDATED, with_stored_rows
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of, restored_parts, tables_with_parts
 from pyomo_epi.tasks.validate.departures import Finding
 from pyomo_epi.tasks.validate.multipliers import residual_by_decision
@@ -73,6 +76,8 @@ class Validation(Result):
     """What was assumed in reading the file."""
     warnings: tuple[str, ...] = ()
     """What was assumed of the data, and whether the time step is too coarse for these figures."""
+    accuracy: Accuracy | None = None
+    """For an ODE model, what the given controls give in the ODE itself."""
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -120,11 +125,11 @@ class Validation(Result):
         system, residuals = system_of(self.problem), self._residuals
         figures = [[self.objective, self.best_objective, self.gap, self.relative_gap]]
         yield sheet("Objective", ["given", "best found", "gap", "relative gap"], figures)
-        dt = system_of(self.given.problem).dt
-        header = ["control", "sum", "largest", "at time" if dt else "at step"]
+        grid = system_of(self.given.problem).grid
+        header = ["control", "sum", "largest", "at time" if grid.dt else "at step"]
         names = (name for block in system.all_controls for name in block.names)
         rows = (
-            [named(name), column.sum(), column.max(), int(np.argmax(column)) * (dt or 1)]
+            [named(name), column.sum(), column.max(), grid.times[np.argmax(column)].item()]
             for name, column in zip(names, residuals.T, strict=True)
         )
         yield sheet("PMP residual, as a share of J", header, rows, 3, remark=_RESIDUAL)
@@ -163,4 +168,10 @@ class Validation(Result):
         from pyomo_epi.output.csv_files import read_csv
 
         parts, table = restored_parts(problem, summary, folder), read_csv(folder / "given.csv")
-        return from_facts(cls, summary, problem=problem, table=table, **parts)
+        problem = with_stored_rows(problem, summary["solutions"]["best"])
+        restored = from_facts(cls, summary, problem=problem, table=table, **parts)
+        if OUTDATED not in (*restored.best.warnings, *restored.given.warnings):
+            return restored
+        restored = replace(restored, warnings=(*restored.warnings, OUTDATED))
+        vars(restored)["_residuals"] = read_controls(system_of(problem), folder / "residuals.csv")
+        return restored

@@ -11,10 +11,10 @@ import pyomo_epi
 from pyomo_epi import Problem, derive, load
 from pyomo_epi.dynamics.passes import Dynamics
 from pyomo_epi.ir.tape import OPERATORS
-from pyomo_epi.language import syntax
-from pyomo_epi.language.interpreter import evaluate
 from pyomo_epi.language.parser import parse_expression
-from pyomo_epi.problem import constants_of, system_of
+from pyomo_epi.model import syntax
+from pyomo_epi.model.interpreter import evaluate
+from pyomo_epi.problem import model_of, system_of
 from pyomo_epi.tasks.solve.solution import arrays_of
 from tests.models import sir
 from tests.tasks.derive.test_cases import BUILT_IN, MODELS, SIR, problem_called
@@ -26,14 +26,14 @@ class Numbers:
     def __init__(self, problem, values, formulas, steps, hold=1, bound=None):
         self.problem, self.values, self.formulas = problem, values, formulas
         self.steps, self.hold, self.bound = steps, hold, bound or {}
-        self.constants = constants_of(problem)
+        self.model = model_of(problem)
 
     def within(self, bound):
         return Numbers(self.problem, self.values, self.formulas, self.steps, self.hold, bound)
 
     def table(self, text, indices):
         """[steps, entries] for a formula with the indices of a key."""
-        members = (self.constants.sets[index.over].labels for index in indices)
+        members = (self.model.sets[index.over].labels for index in indices)
         names = [index.name for index in indices]
         entries = (
             self.within(dict(zip(names, at, strict=True))) for at in itertools.product(*members)
@@ -66,8 +66,8 @@ class Numbers:
 
     def name(self, node):
         if node.name == "t":
-            return self.steps * (self.constants.dt or 1)
-        if node.name == "N" and "N" not in self.constants.checked.model.names:
+            return self.steps * (system_of(self.problem).dt or 1)
+        if node.name == "N" and "N" not in self.model.names:
             return self.problem.horizon
         at = tuple(self.label(index) for index in node.indices if index != "t")
         if (node.name, at) in self.values:
@@ -76,10 +76,10 @@ class Numbers:
             indices, text = self.formulas[node.name]
             self.values[node.name, at] = self.within(dict(zip(indices, at, strict=True))).text(text)
             return self.values[node.name, at]
-        entry = self.constants.checked.model.names[node.name]
+        entry = self.model.names[node.name]
         if entry.section == "controls":
-            return self.constants.field(entry, "off")[0, 0]
-        table = self.constants.tables[node.name]
+            return self.model.field(entry, "off")[0, 0]
+        table = self.model.tables[node.name]
         found = np.ones(table.size, dtype=bool)
         for over, column, label in zip(table.sets, table.columns, at, strict=True):
             found &= column == over.root.positions[label]
@@ -96,7 +96,7 @@ class Numbers:
                 combine = getattr(np, f"logical_{operator}")
                 return combine(*parts) if operator == "not" else functools.reduce(combine, parts)
             case syntax.Member(index, over):
-                return self.bound[index] in self.constants.sets[over].labels
+                return self.bound[index] in self.model.sets[over].labels
             case syntax.Compare(operator, syntax.Name(name), right) if name in self.bound:
                 return OPERATORS[operator](
                     self.bound[name], self.label(getattr(right, "name", right))
@@ -115,11 +115,11 @@ class Numbers:
             periods = self.steps // self.hold
             return np.bincount(periods, evaluate(node.body, self) + 0.0 * self.steps)[periods]
         if node.around:
-            grid = self.constants.sets["cell"]
+            grid = self.model.sets["cell"]
             _, cells = grid.neighbours(np.array([grid.positions[self.bound[node.around]]]))
             labels = [grid.labels[cell] for cell in cells]
         else:
-            labels = self.constants.sets[node.over].labels
+            labels = self.model.sets[node.over].labels
         body = node.body
         if node.condition:
             body = syntax.Choice(node.condition, body, syntax.Number(0))
@@ -131,7 +131,7 @@ class Printed:
 
     def __init__(self, problem, trajectory, multipliers):
         self.problem, self.system = problem, system_of(problem)
-        self.model, self.trajectory = constants_of(problem).checked.model, trajectory
+        self.model, self.trajectory = model_of(problem), trajectory
         self.summary = derive(problem).summary()
         self.adjoint = Dynamics(self.system).adjoint(trajectory, multipliers)
         self.costates = self.system.sign * self.adjoint.costates
@@ -160,7 +160,7 @@ class Printed:
                 self.trajectory.controls[np.minimum(steps, horizon - 1), block.span],
             )
             entry = self.model.names[block.name]
-            put(f"{block.name}_max", block, constants_of(self.problem).field(entry, "max")[0])
+            put(f"{block.name}_max", block, model_of(self.problem).field(entry, "max")[0])
         for block in system.constraints:
             name = f"{self.letter}_{block.name.replace(' ', '_')}"
             own = self.multipliers[block.rows].reshape(block.lower.shape)

@@ -6,8 +6,8 @@ import sys
 from pyomo_epi import Problem
 from pyomo_epi.base.limits import MAX_NESTING
 from pyomo_epi.language.parser import parse_expression
+from pyomo_epi.model.trees import size_of
 from pyomo_epi.tasks.derive.symbolic.pontryagin import conditions_of
-from pyomo_epi.tasks.derive.symbolic.trees import size_of
 
 
 def conditions_for(following, **more):

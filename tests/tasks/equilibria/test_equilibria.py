@@ -5,8 +5,8 @@ from scipy.optimize import brentq
 
 from pyomo_epi import InputError, equilibria, load_result, write_report
 from pyomo_epi.tasks.equilibria import search
-from pyomo_epi.tasks.equilibria.balance import Balance
-from pyomo_epi.tasks.steady_state.setting import Setting
+from pyomo_epi.tasks.equilibria.equations import EquilibriumEquations
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from tests import threshold_models as models
 from tests.threshold_models import difference, ode
 
@@ -42,8 +42,11 @@ def test_two_endemic_equilibria_below_the_threshold_with_a_conserved_total():
 @pytest.mark.parametrize("model", [models.two_strains, models.host_vector, models.vaccinated_sis])
 def test_the_search_finds_what_elimination_finds(model):
     problem = model().modified({"beta": 4}) if model is models.vaccinated_sis else model()
-    result, balance = equilibria(problem), Balance(Setting(problem))
-    exact = [balance.completed(p) for p in search.searched(balance, search.faces_of(balance), 60)]
+    result, equations = equilibria(problem), EquilibriumEquations(FrozenModel(problem))
+    exact = [
+        equations.completed(p)
+        for p in search.find_equilibria(equations, search.faces_of(equations), 60)
+    ]
     assert result.complete and len(exact) == len(result.equilibria) > 1
     for one in result.equilibria:
         assert any(list(one.states.values()) == approx(point.tolist()) for point in exact)

@@ -1,5 +1,7 @@
 """The right estimates, for each kind of unknown and of observation."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,5 +154,6 @@ def test_an_exponent_of_a_state_that_starts_at_zero(fit):
 def test_a_step_that_is_too_long_is_reported(fit, sir, school):
     model = sir(scheme="euler")
     result = fit(model, school, {"in_bed": "I"}, BOUNDS, check_step=True)
-    finer = fit(model.modified({"dt": 0.125, "horizon": 112}), school, {"in_bed": "I"}, BOUNDS)
-    assert f"to {finer.estimates['beta']:.5g}. Use a shorter dt" in result.warnings[-1]
+    exact = fit(sir(horizon=280, dt=0.05), school, {"in_bed": "I"}, BOUNDS)
+    corrected = re.search(r"to about (\S+)\. Use a shorter dt", result.warnings[-1])[1]
+    assert float(corrected) == pytest.approx(exact.estimates["beta"], rel=3e-3)

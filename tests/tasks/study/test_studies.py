@@ -277,10 +277,10 @@ def test_a_study_says_in_which_scenarios_the_step_is_too_coarse():
         objective={"running": "x + u^2"},
     )
     result = study(problem, vary={"a": [0.1, 2]})
-    # One RK4 step of x' = -2x multiplies x by 1/3, and two half steps by (3/8)^2.
-    assert result.scenarios.step_error.tolist() == pytest.approx([0, 1 / 3 - 9 / 64], abs=1e-5)
+    # One RK4 step of x' = -2x multiplies x by 1/3, and the ODE by exp(-2).
+    assert result.scenarios.step_error.tolist() == pytest.approx([0, 1 / 3 - np.exp(-2)], abs=1e-5)
     assert "too coarse in 1 scenario" in result.message
-    assert result.scenarios.reason.str.contains("Halving").tolist() == [False, True]
+    assert result.scenarios.reason.str.contains("too long").tolist() == [False, True]
     assert result.solution(1).warnings
     assert "coarse" not in study(problem, vary={"a": [0.1]}).message
 

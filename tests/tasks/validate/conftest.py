@@ -1,12 +1,12 @@
 import pytest
 
-from pyomo_epi.tasks.validate import judging
+from pyomo_epi.tasks.validate import verdict
 
 
 @pytest.fixture(autouse=True)
 def _solve_each_problem_once(monkeypatch):
     """The best optimum does not depend on the file, and many tests judge several by one model."""
-    solve_with, known = judging.solve_with, {}
+    solve_with, known = verdict.solve_with, {}
 
     def remembering(problem, options, *guess):
         if guess:
@@ -15,4 +15,4 @@ def _solve_each_problem_once(monkeypatch):
             known[key] = problem, solve_with(problem, options)
         return known[key][1]
 
-    monkeypatch.setattr(judging, "solve_with", remembering)
+    monkeypatch.setattr(verdict, "solve_with", remembering)

@@ -109,7 +109,7 @@ def decay(dt):
 
 def test_a_coarse_time_step_gets_a_warning_that_is_saved(tmp_path):
     coarse, fine = (validate(decay(dt), {"u": 0.3}, starts=1) for dt in (0.7, 0.002))
-    assert "Halving the step changes the result" in coarse.warnings[0]
+    assert "In the ODE itself these controls give" in coarse.warnings[0]
     assert load_result(coarse.save(tmp_path, formats=())).warnings == coarse.warnings
     assert fine.warnings == ()
 

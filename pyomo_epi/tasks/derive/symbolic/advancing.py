@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.tasks.derive.symbolic.trees import added, is_sum, links_of, minus, with_children
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import added, is_sum, links_of, minus, with_children
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 
 NOW = syntax.Name(syntax.TIME)

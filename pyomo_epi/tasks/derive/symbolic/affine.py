@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import sympy
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.tasks.derive.symbolic.algebra import Algebra, Expression, derivative
-from pyomo_epi.tasks.derive.symbolic.arrangement import tree_of
-from pyomo_epi.tasks.derive.symbolic.trees import (
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import (
     ZERO,
     Equation,
     names_of,
@@ -19,6 +17,8 @@ from pyomo_epi.tasks.derive.symbolic.trees import (
     with_children,
     words_of,
 )
+from pyomo_epi.tasks.derive.symbolic.algebra import Algebra, Expression, derivative
+from pyomo_epi.tasks.derive.symbolic.arrangement import tree_of
 
 # Nodes that writing out definitions may add. A closed form longer than that helps nobody.
 _MOST_GROWTH = 200

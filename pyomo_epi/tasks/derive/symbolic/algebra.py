@@ -14,11 +14,11 @@ from typing import Any
 import sympy
 
 from pyomo_epi.ir.tape import OPERATORS
-from pyomo_epi.language import syntax
-from pyomo_epi.language.interpreter import evaluate
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.interpreter import evaluate
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import names_of
 from pyomo_epi.tasks.derive.symbolic.quotients import joined, without_sign
-from pyomo_epi.tasks.derive.symbolic.trees import names_of
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 
 Expression = Any
@@ -49,7 +49,7 @@ class Algebra:
                 self._duals.add(symbol)
         return self._symbols[node]
 
-    choice = sum = extremum = delayed = symbol
+    choice = sum = extremum = rounding = delayed = symbol
 
     def name(self, node: syntax.Name) -> Expression:
         # A time series may be written with or without its index t.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import sympy
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ONE, chained
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra, Expression
-from pyomo_epi.tasks.derive.symbolic.trees import ONE, chained
 
 
 class _Term(NamedTuple):

@@ -13,12 +13,12 @@ from dataclasses import dataclass, replace
 import sympy
 
 from pyomo_epi.ir.sets import IndexSet
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Index
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Index
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ZERO, words_of
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra, Expression
 from pyomo_epi.tasks.derive.symbolic.arrangement import unsigned
-from pyomo_epi.tasks.derive.symbolic.trees import ZERO, words_of
 
 
 @dataclass(frozen=True)

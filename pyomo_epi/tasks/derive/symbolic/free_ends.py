@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Declaration
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ZERO, entry_of
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra
 from pyomo_epi.tasks.derive.symbolic.arrangement import tree_of
 from pyomo_epi.tasks.derive.symbolic.gradient import Gradient
-from pyomo_epi.tasks.derive.symbolic.trees import ZERO, entry_of
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def free_ends(
     stage: Gradient, final: Gradient, costates: Mapping[str, str], algebra: Algebra
 ) -> Iterator[FreeEnd]:
     vocabulary = algebra.vocabulary
-    for entry in vocabulary.checked.model.section("free"):
+    for entry in vocabulary.model.section("free"):
         at_end, running = final.by(entry), tree_of(stage.by(entry), algebra)
         if state := syntax.state_behind(entry.name):
             lead = entry_of(costates[state], entry.indices)

@@ -12,9 +12,10 @@ from dataclasses import replace
 import sympy
 
 from pyomo_epi.ir.sets import IndexSet
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Declaration
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ZERO, Equation, size_of
 from pyomo_epi.tasks.derive.symbolic.advancing import NOW, advanced
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra, Expression
 from pyomo_epi.tasks.derive.symbolic.arrangement import tree_of
@@ -25,7 +26,6 @@ from pyomo_epi.tasks.derive.symbolic.contraction import (
     contracted,
     enclosed,
 )
-from pyomo_epi.tasks.derive.symbolic.trees import ZERO, Equation, size_of
 
 # Nodes in the largest derivative by a definition that is written out wherever it is needed.
 _LARGEST_REPEATED = 20
@@ -50,14 +50,14 @@ class Gradient:
     ) -> None:
         self._stage = stage
         self._algebra, self._sets = algebra, sets
-        self._checked = checked = algebra.vocabulary.checked
+        self._model = model = algebra.vocabulary.model
         self._occurrences: dict[str, list[Occurrence]] = defaultdict(list)
         self.named: list[Equation] = []
         for term in terms:
             self._visit(term, Context(), sympy.S.One)
-        for name in reversed(checked.order):
+        for name in reversed(model.order):
             if name in self._occurrences:
-                self._pass_through(checked.model.names[name], letter)
+                self._pass_through(model.names[name], letter)
 
     def by(self, entry: Declaration) -> Expression:
         """The derivative by one entry of a name, in terms of the indices in its key."""
@@ -85,7 +85,7 @@ class Gradient:
 
     def _visit(self, tree: Node, context: Context, weight: Expression) -> None:
         for node, partial in self._algebra.partials(self._algebra.expression(tree)):
-            if self._checked.varies_with(node) <= {"time"} or (inner := weight * partial) == 0:
+            if self._model.varies_with(node) <= {"time"} or (inner := weight * partial) == 0:
                 continue
             match node:
                 case syntax.Name(name):

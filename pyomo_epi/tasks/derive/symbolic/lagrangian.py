@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.assembly import relations_of
-from pyomo_epi.language.checking import AT_FINAL_STEP
-from pyomo_epi.language.constants import Constants
-from pyomo_epi.language.model import Declaration, Index
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.tasks.derive.symbolic.trees import entry_of, minus, times
+from pyomo_epi.model import syntax
+from pyomo_epi.model.breakpoints import all_breakpoints
+from pyomo_epi.model.declarations import AT_FINAL_STEP, Declaration, Index
+from pyomo_epi.model.model import Model, Time
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import entry_of, minus, times
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 
 
@@ -45,8 +44,7 @@ class Lagrangian:
     final_cost: tuple[Node, ...]
 
 
-def lagrangian_of(constants: Constants, vocabulary: Vocabulary) -> Lagrangian:
-    model = constants.checked.model
+def lagrangian_of(model: Model, vocabulary: Vocabulary) -> Lagrangian:
     stage, final = (
         [model.objective[part].tree] if part in model.objective else []
         for part in ("running", "final")
@@ -58,7 +56,7 @@ def lagrangian_of(constants: Constants, vocabulary: Vocabulary) -> Lagrangian:
         costates[state.name] = name
         term = times(entry_of(name, equation.indices), equation.formula().tree)
         stage.append(vocabulary.summed(term, equation.indices))
-    multipliers = (*_of_constraints(constants, vocabulary), *_of_bounds(constants, vocabulary))
+    multipliers = (*_of_constraints(model, vocabulary), *_of_bounds(model, vocabulary))
     for one in multipliers:
         # The limit of a total belongs to no step, and drops out of every derivative.
         excess = one.body if one.kind == "total" else minus(one.body, one.limit)
@@ -70,30 +68,43 @@ def lagrangian_of(constants: Constants, vocabulary: Vocabulary) -> Lagrangian:
     return Lagrangian(costates, multipliers, tuple(stage), tuple(final))
 
 
-def limit_of(
-    entry: Declaration, field: str, constants: Constants, vocabulary: Vocabulary
-) -> Node | None:
+def sample_times(model: Model) -> Time:
+    """Every step or, in an ODE, a hundred even times and one between each two breakpoints."""
+    if not model.is_continuous:
+        return Time.of(np.arange(model.end))
+    edges = np.array([0, *all_breakpoints(model), model.end])
+    return Time.of(np.append(np.linspace(0, model.end, 100, False), (edges[1:] + edges[:-1]) / 2))
+
+
+def limit_of(entry: Declaration, field: str, model: Model, vocabulary: Vocabulary) -> Node | None:
     """A `min`, `max` or `max_change`, unless it is absent or infinite throughout."""
-    is_finite = np.isfinite(constants.field(entry, field, np.inf)).any()
+    is_finite = np.isfinite(model.field(entry, field, np.inf, sample_times(model))).any()
     return vocabulary.field(entry, field) if is_finite else None
 
 
-def _of_constraints(constants: Constants, vocabulary: Vocabulary) -> Iterator[Multiplier]:
-    for relation in relations_of(constants):
-        entry, kind, body = relation.entry, relation.kind, relation.body
+def _of_constraints(model: Model, vocabulary: Vocabulary) -> Iterator[Multiplier]:
+    for relation in model.relations:
+        entry, kind, body = relation.entry, relation.kind, relation.body.tree
         name = vocabulary.coin(
             vocabulary.multiplier, entry.name, role="multiplier", is_stepwise=kind == "path"
         )
-        at_end = kind != "total" and constants.checked.varies_with(body) <= AT_FINAL_STEP
+        at_end = kind != "total" and model.varies_with(body) <= AT_FINAL_STEP
         yield Multiplier(
-            name, entry.indices, entry.name, kind, body, relation.operator, relation.limit, at_end
+            name,
+            entry.indices,
+            entry.name,
+            kind,
+            body,
+            relation.operator,
+            relation.limit.tree,
+            at_end,
         )
 
 
-def _of_bounds(constants: Constants, vocabulary: Vocabulary) -> Iterator[Multiplier]:
-    for state in constants.checked.model.section("states"):
+def _of_bounds(model: Model, vocabulary: Vocabulary) -> Iterator[Multiplier]:
+    for state in model.section("states"):
         for side, operator in (("min", ">="), ("max", "<=")):
-            if limit := limit_of(state, side, constants, vocabulary):
+            if limit := limit_of(state, side, model, vocabulary):
                 name = vocabulary.coin(
                     vocabulary.multiplier, state.name, side, role="multiplier", is_stepwise=True
                 )

@@ -10,15 +10,15 @@ import sympy
 
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.ir.tape import TapeWriter
-from pyomo_epi.language import syntax
-from pyomo_epi.language.constants import Constants
-from pyomo_epi.language.model import Declaration, Formula
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import declarations, syntax
+from pyomo_epi.model.declarations import Declaration, Formula
+from pyomo_epi.model.model import Model
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ONE, Equation, entry_of, names_of
 from pyomo_epi.tasks.derive.symbolic.affine import Affine, Dependence
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra, Expression, common_factor
 from pyomo_epi.tasks.derive.symbolic.arrangement import positive_first, tree_of, unsigned
-from pyomo_epi.tasks.derive.symbolic.lagrangian import limit_of
-from pyomo_epi.tasks.derive.symbolic.trees import ONE, Equation, entry_of, names_of
+from pyomo_epi.tasks.derive.symbolic.lagrangian import limit_of, sample_times
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,12 @@ class LawFinder:
     """`stage` and `final` are derivatives of the Hamiltonian and the final cost by a control."""
 
     def __init__(
-        self, control: Declaration, hold: int, constants: Constants, algebra: Algebra
+        self, control: Declaration, hold: int, horizon: int, model: Model, algebra: Algebra
     ) -> None:
         self._control, self._hold = control, hold
-        self._constants, self._algebra = constants, algebra
+        self._model, self._algebra, self._is_single = model, algebra, hold >= horizon
         self._vocabulary = vocabulary = algebra.vocabulary
-        self._sign = -1 if constants.checked.model.maximize else 1
+        self._sign = -1 if model.maximize else 1
         self._change = self._change_limit()
         # In continuous time a control with a limit on its change is constant through each step.
         is_stepped = vocabulary.is_continuous and self._change is not None
@@ -85,8 +85,8 @@ class LawFinder:
         law = Law(
             control,
             "linear" if is_linear else "other",
-            limit_of(control, "min", self._constants, vocabulary),
-            limit_of(control, "max", self._constants, vocabulary),
+            limit_of(control, "min", self._model, vocabulary),
+            limit_of(control, "max", self._model, vocabulary),
             self._hold,
             self._change,
             self._named(vocabulary.switching if is_linear else letter, total),
@@ -117,14 +117,15 @@ class LawFinder:
 
     def _signs(self, slope: Expression) -> set[bool]:
         """Whether a second derivative is that of an optimum; both answers if that varies."""
-        tree, constants = tree_of(slope, self._algebra), self._constants
-        is_known = constants.checked.varies_with(tree) <= {"time"}
+        tree, model = tree_of(slope, self._algebra), self._model
+        is_known = model.varies_with(tree) <= {"time"}
         if not is_known or not names_of(tree).isdisjoint(self._vocabulary.coined):
             return {True, False}
-        scope = constants.scope(TapeWriter(constants.horizon), np.arange(constants.horizon))
+        point = model.at(TapeWriter(1), sample_times(model))
         try:
-            constants.define(scope, tree)
-            values = scope.table(Formula("", "", tree), self._control.indices).value
+            values = point.evaluate(
+                declarations.Expression(Formula("", "", tree), self._control.indices, tree)
+            )
         except InputError:
             # Too large to work out at every step.
             return {True, False}
@@ -156,8 +157,8 @@ class LawFinder:
 
     def _change_limit(self) -> ChangeLimit | None:
         control, vocabulary = self._control, self._vocabulary
-        limit = limit_of(control, "max_change", self._constants, vocabulary)
-        if limit is None or self._hold >= self._constants.horizon:
+        limit = limit_of(control, "max_change", self._model, vocabulary)
+        if limit is None or self._is_single:
             return None
         names = (
             vocabulary.coin(

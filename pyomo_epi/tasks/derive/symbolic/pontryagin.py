@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from pyomo_epi.base.limits import MAX_NESTING
 from pyomo_epi.base.recursion import recursion_limit
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.problem import Problem, constants_of, system_of
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import Equation, added, as_equation
+from pyomo_epi.problem import Problem, integrator_of, model_of, system_of
 from pyomo_epi.tasks.derive.symbolic.affine import Dependence
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra
 from pyomo_epi.tasks.derive.symbolic.arrangement import tree_of
@@ -15,7 +16,6 @@ from pyomo_epi.tasks.derive.symbolic.free_ends import FreeEnd, free_ends
 from pyomo_epi.tasks.derive.symbolic.gradient import Gradient
 from pyomo_epi.tasks.derive.symbolic.lagrangian import Multiplier, lagrangian_of
 from pyomo_epi.tasks.derive.symbolic.laws import Law, LawFinder
-from pyomo_epi.tasks.derive.symbolic.trees import Equation, added, as_equation
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 
 
@@ -24,6 +24,8 @@ class Conditions:
     """Everything is in terms of the user's own objective, whether minimised or maximised."""
 
     vocabulary: Vocabulary
+    scheme: str | None
+    """The title of the integrator. None for difference equations."""
     hamiltonian: Node
     final_cost: Node
     multipliers: tuple[Multiplier, ...]
@@ -47,13 +49,12 @@ def conditions_of(problem: Problem) -> Conditions:
     They are those of Lenhart and Workman, Optimal Control Applied to Biological Models (2007), in
     continuous time for [rates] and in discrete time otherwise.
     """
-    constants, system = constants_of(problem), system_of(problem)
-    model = constants.checked.model
-    vocabulary = Vocabulary(constants.checked)
+    model, system = model_of(problem), system_of(problem)
+    vocabulary = Vocabulary(model)
     algebra = Algebra(vocabulary)
-    lagrangian = lagrangian_of(constants, vocabulary)
-    stage = Gradient(vocabulary.hamiltonian, lagrangian.hamiltonian, algebra, constants.sets)
-    final = Gradient(vocabulary.final_cost, lagrangian.final_cost, algebra, constants.sets, stage)
+    lagrangian = lagrangian_of(model, vocabulary)
+    stage = Gradient(vocabulary.hamiltonian, lagrangian.hamiltonian, algebra, model.sets)
+    final = Gradient(vocabulary.final_cost, lagrangian.final_cost, algebra, model.sets, stage)
 
     def by_state(gradient: Gradient, sign: int) -> dict[str, Equation]:
         states = ((model.names[name], costate) for name, costate in lagrangian.costates.items())
@@ -64,7 +65,7 @@ def conditions_of(problem: Problem) -> Conditions:
             for state, costate in states
         }
 
-    ordered = (model.names[name] for name in constants.checked.order)
+    ordered = (model.names[name] for name in model.order)
     definitions = [as_equation(entry) for entry in ordered if entry.section == "definitions"]
     active = problem.active_controls
     dependence = Dependence(algebra, active, [*definitions, *stage.named, *final.named])
@@ -72,12 +73,14 @@ def conditions_of(problem: Problem) -> Conditions:
     for block in system.controls:
         control = model.names[block.name]
         if control.name in active:
-            finder = LawFinder(control, block.hold, constants, algebra)
+            finder = LawFinder(control, block.hold, system.horizon, model, algebra)
             laws.append(finder.law(stage.by(control), final.by(control), dependence))
         if control.name not in active or any(over.parent is not None for over in block.sets):
             off[control.name] = Equation(control.name, control.indices, vocabulary.off(control))
+    integrator = integrator_of(problem)
     return Conditions(
         vocabulary,
+        integrator.title if integrator else None,
         added(lagrangian.hamiltonian),
         added(lagrangian.final_cost),
         lagrangian.multipliers,

@@ -10,11 +10,11 @@ from typing import Literal
 
 from pyomo_epi.base.names import COSTATE_PREFIX
 from pyomo_epi.base.symbols import GREEK
-from pyomo_epi.language import syntax
-from pyomo_epi.language.checking import CheckedModel
-from pyomo_epi.language.model import Declaration, Formula, Index
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.tasks.derive.symbolic.trees import ZERO, entry_of, with_children, words_of
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration, Formula, Index
+from pyomo_epi.model.model import Model
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ZERO, entry_of, with_children, words_of
 
 Role = Literal["given", "costate", "derivative", "multiplier"]
 
@@ -34,17 +34,16 @@ class Coined:
 
 
 class Vocabulary:
-    def __init__(self, checked: CheckedModel) -> None:
-        self.checked = checked
-        model = checked.model
+    def __init__(self, model: Model) -> None:
+        self.model = model
         self.coined: dict[str, Coined] = {}
         self._tables: dict[tuple[str, str], str] = {}
-        self.indices = _index_names(checked)
+        self.indices = _index_names(model)
         self._places = {name: place for place, name in enumerate(model.names)}
         self._taken = {word.translate(_SPELLED_OUT) for word in (*model.names, *self.indices)}
         self._stems = {re.split(r"[_\d]", word)[0] for word in self._taken}
 
-        self.is_continuous = model.scheme is not None
+        self.is_continuous = model.is_continuous
         self.step = syntax.TIME if self.is_continuous else self._word("i", "k", "n", "j", "step")
         self.indices.add(self.step)
         self.end = self._end()
@@ -84,7 +83,7 @@ class Vocabulary:
         if name in self.coined:
             return self.coined[name].is_stepwise
         return name == self.hamiltonian or bool(
-            self.checked.varies.get(name, frozenset()) - {"decision"}
+            self.model.varies.get(name, frozenset()) - {"decision"}
         )
 
     def is_dual(self, name: str) -> bool:
@@ -92,7 +91,7 @@ class Vocabulary:
 
     def rank(self, name: str) -> tuple[int, int]:
         own = self.coined.get(name)
-        kinds: Collection[str] = [own.role] if own else self.checked.varies.get(name, ())
+        kinds: Collection[str] = [own.role] if own else self.model.varies.get(name, ())
         return max(map(_ORDER.index, kinds), default=0), self._places.get(name, -1)
 
     def free_index(self, in_use: Collection[str], *wishes: str) -> str:
@@ -124,15 +123,15 @@ class Vocabulary:
 
     def _end(self) -> str:
         """The model's own name for the final time or the last step, if it has one."""
-        model = self.checked.model
-        match (model.duration or model.horizon).tree:
+        model = self.model
+        match model.span.tree:
             case syntax.Name(name, ()) if not model.has_free_duration:
                 return name
         return self._word("T", "t_f") if self.is_continuous else self._word("N", "T", "K", "N_t")
 
     def _costate_letter(self) -> str:
         """That of the tables, unless the model has a name such as lambda_S of its own."""
-        states = self.checked.model.section("states")
+        states = self.model.section("states")
         names = {(COSTATE_PREFIX + state.name).translate(_SPELLED_OUT) for state in states}
         if names.isdisjoint(self._taken):
             return COSTATE_PREFIX.removesuffix("_")
@@ -153,8 +152,7 @@ def _numbered(*words: str) -> Iterator[str]:
     return itertools.chain(words, (f"{words[0]}{number}" for number in itertools.count(1)))
 
 
-def _index_names(checked: CheckedModel) -> set[str]:
-    model = checked.model
+def _index_names(model: Model) -> set[str]:
     entries = [*model.names.values(), *model.equations.values(), *model.constraints.values()]
     formulas = [formula for entry in entries for _, formula in entry.formulas()]
     words = {word for f in (*formulas, *model.objective.values()) for word in words_of(f.tree)}

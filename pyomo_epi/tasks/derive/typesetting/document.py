@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Index
-from pyomo_epi.language.syntax import Node
-from pyomo_epi.tasks.derive.symbolic.trees import ZERO, Equation, is_sum
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Index
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ZERO, Equation, is_sum
 
 Moment = Literal["start", "now", "next", "end", "rate", "optimal", "any"]
 

@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Sequence
 
 from pyomo_epi.base.symbols import GREEK, symbol_parts
-from pyomo_epi.language import syntax
-from pyomo_epi.language.stepping import DURATION
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import DURATION
 from pyomo_epi.output.tex_text import letter_width
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting.document import Moment
@@ -29,7 +29,7 @@ class Glyphs:
         self._declared: dict[str, _Parts] = {}
         seen = set()
         # Names that would look alike, such as β and beta, are told apart by spelling one out.
-        for name in sorted(vocabulary.checked.model.names, key=str.isascii):
+        for name in sorted(vocabulary.model.names, key=str.isascii):
             spelled = (name if n == 1 else f"{name}.{n}" for n in itertools.count(1))
             choices = itertools.chain([self._split(name)], ((self.word(s), ()) for s in spelled))
             parts = next(one for one in choices if self._scripted(*one).markup not in seen)
@@ -58,7 +58,7 @@ class Glyphs:
         vocabulary = self.vocabulary
         if state := syntax.state_behind(node.name):
             return self.name(syntax.Name(state, node.indices), "start")
-        if node.name == DURATION and vocabulary.checked.model.has_free_duration:
+        if node.name == DURATION and vocabulary.model.has_free_duration:
             return self._moment("end")
         if node.name == syntax.TIME:
             return self._moment(moment if moment == "end" else "now")

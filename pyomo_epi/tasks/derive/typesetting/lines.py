@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
 
 # How unwelcome a break is. Each pair of brackets around it adds one.
 BETWEEN_FORMULAS, BETWEEN_TERMS, BETWEEN_FACTORS = 0, 1, 1000

@@ -6,10 +6,10 @@ import itertools
 from collections.abc import Sequence
 
 from pyomo_epi.base.terminal import Terminal
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import is_product, is_sum, links_of
 from pyomo_epi.tasks.derive.symbolic.advancing import moment_of
-from pyomo_epi.tasks.derive.symbolic.trees import is_product, is_sum, links_of
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting import document, lines
 from pyomo_epi.tasks.derive.typesetting.document import Block, Math
@@ -102,7 +102,7 @@ class PlainText:
                 return [*base, _text("^"), *exponent]
             case syntax.Call(function, argument):
                 return _call(function, self._node(argument))
-            case syntax.Extremum(function, parts):
+            case syntax.Extremum(function, parts) | syntax.Rounding(function, parts):
                 listed = [p for one in parts for p in (_text(", "), *self._node(one))]
                 return _call(function, listed[1:])
             case syntax.Delayed(of):

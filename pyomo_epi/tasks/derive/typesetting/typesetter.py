@@ -5,10 +5,10 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.syntax import Node
+from pyomo_epi.model.trees import ONE, ZERO, chained, is_sum, links_of
 from pyomo_epi.tasks.derive.symbolic.advancing import moment_of, one_later
-from pyomo_epi.tasks.derive.symbolic.trees import ONE, ZERO, chained, is_sum, links_of
 from pyomo_epi.tasks.derive.typesetting import document, lines
 from pyomo_epi.tasks.derive.typesetting.document import Math, Moment
 from pyomo_epi.tasks.derive.typesetting.glyphs import SCRIPT_SCALE, Glyphs
@@ -72,7 +72,7 @@ class _Typesetter:
                 return self.call(function, self.node(argument))
             case syntax.Extremum("abs", (operand,)):
                 return self.bracketed(self.node(operand), ("open |", "close |"))
-            case syntax.Extremum(function, parts):
+            case syntax.Extremum(function, parts) | syntax.Rounding(function, parts):
                 comma = glyphs.sign(",", 0.6)
                 return self.call(function, [p for o in parts for p in (comma, *self.node(o))][1:])
             case syntax.Delayed():

@@ -64,8 +64,15 @@ def _panel(page: Page, table: pd.DataFrame | None, quantity: Quantity) -> Panel:
 def _curve(page: Page, rows: pd.DataFrame, quantity: Quantity) -> Curve:
     system, last = page.system, int(rows.iloc[-1, 1])
     # Each scenario may have its own step, its own start and its own members.
-    step = float(rows.iloc[-1, 2]) / last if system.dt and last else system.dt or 1
-    times = np.arange(last + 1 + (quantity.kind == CONTROLS)) * step
+    times = rows.iloc[:, 2 if system.dt else 1].to_numpy(float)
+    times = np.unique(times) if len(times) > last + 1 else times
+    if quantity.kind == CONTROLS:
+        # The table lacks the end of the last step.
+        is_own = not system.grid.is_even and times[-1] < system.grid.end <= times[-1] + (
+            system.dt or 1
+        )
+        last_step = times[-1] - times[-2] if last else system.dt or 1
+        times = np.append(times, system.grid.end if is_own else times[-1] + last_step)
     if system.calendar:
         start = pd.Timestamp(rows.iloc[0, 3 if system.dt else 2])
         times = times + system.calendar.time_of(start.to_pydatetime())
@@ -92,7 +99,13 @@ def _draw_band(
     rows, look = table[table.variable == quantity.name], style.line(number)
     is_control, is_free = quantity.kind == CONTROLS, page.system.free_duration
     steps = np.arange(len(rows) + is_control)
-    times = steps / steps[-1] if is_free else steps * (page.system.dt or 1)
+    times = (
+        steps / steps[-1]
+        if is_free
+        else page.system.grid.time_at(steps)
+        if not page.system.grid.is_even
+        else steps * (page.system.dt or 1)
+    )
     curves.draw_curve(page, axes, quantity, times, rows["median"].to_numpy(), label=text, **look)
     rows = rows.iloc[np.minimum(steps, len(rows) - 1)]
     step = "post" if axes.lines[-1].get_drawstyle() == "steps-post" else None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import cast
 
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
 EXTREMA = ("min", "max", "abs")
+ROUNDINGS = ("floor", "ceil", "mod")
 KEYWORDS = ("if", "else", "for", "in", "and", "or", "not")
 TIME = "t"
 
@@ -81,6 +82,14 @@ class Extremum(_Tree):
 
 
 @dataclass(frozen=True)
+class Rounding(_Tree):
+    """One of ROUNDINGS, which jump. `mod` has two operands, and the others one."""
+
+    function: str
+    operands: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
 class Delayed(_Tree):
     """`of(t - lag)`."""
 
@@ -126,9 +135,10 @@ class Logic(_Tree):
 
 
 Condition = Compare | Member | Logic
+Function = Call | Extremum | Rounding
 Node = (
-    Number | Label | Name | Negate | Chain | Power | Call | Extremum | Delayed | Choice | Sum
-) | Condition
+    Number | Label | Name | Negate | Chain | Power | Function | Delayed | Choice | Sum | Condition
+)
 
 
 def initial_name(state: str) -> str:
@@ -157,7 +167,7 @@ def children(node: Node) -> tuple[Node, ...]:
             return (condition, then, otherwise)
         case Sum(body=body, condition=condition):
             return (body,) if condition is None else (body, condition)
-        case Logic(_, operands) | Extremum(_, operands):
+        case Logic(_, operands) | Extremum(_, operands) | Rounding(_, operands):
             return operands
     return ()
 
@@ -166,3 +176,7 @@ def walk(node: Node) -> Iterator[Node]:
     yield node
     for child in children(node):
         yield from walk(child)
+
+
+def compares_indices(node: Compare, bound: Container[str]) -> bool:
+    return any(isinstance(side, Name) and side.name in bound for side in (node.left, node.right))

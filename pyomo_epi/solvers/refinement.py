@@ -52,6 +52,7 @@ class _Lagrangian:
         for neighbours in (new_rows.before, new_rows.after):
             self.multipliers[neighbours] -= new_rows.prices / 2
         limits = np.where(self.multipliers > 0, halved.row_upper, halved.row_lower)
+        self.multipliers[np.isinf(limits)] = 0
         self._limits = np.where(self.multipliers != 0, limits, 0)
 
     def gaps(self, at: Trajectory) -> np.ndarray:
@@ -110,10 +111,22 @@ class _Tilt:
         return moved
 
 
-def optimum_at_half_step(
+def repeat_decisions(halved: System, coarse: Trajectory) -> np.ndarray:
+    """The same controls on a grid whose steps are cut in two."""
+    return halved.decisions_from(np.repeat(coarse.controls, 2, axis=0))
+
+
+def estimate_finer_optimum(
     coarse: System, multipliers: np.ndarray, halved: Dynamics, same_controls: Trajectory
 ) -> float:
     lagrangian = _Lagrangian(coarse, halved.system, multipliers)
+    # A bound that moves in time is looser over half a step, and a control on it goes with it.
+    system, decisions = halved.system, same_controls.decisions
+    for old, new in ((coarse.lower, system.lower), (coarse.upper, system.upper)):
+        before = system.decisions_from(np.repeat(old[coarse.slots], 2, axis=0))
+        decisions = np.where(decisions == before, new, decisions)
+    if (decisions != same_controls.decisions).any():
+        same_controls = min(same_controls, halved.simulate(decisions), key=lagrangian.value)
     adjoint = halved.adjoint(same_controls, lagrangian.multipliers)
     tilt = _Tilt(halved.system, same_controls, adjoint)
     tilted = halved.simulate(tilt.decisions(np.ones(coarse.horizon)))

@@ -86,3 +86,10 @@ class Table:
     @cached_property
     def keys(self) -> np.ndarray:
         return flat_keys(self.columns, self.sets, self.size)
+
+
+def dense_columns(sets: Sequence[IndexSet]) -> tuple[np.ndarray, ...]:
+    """Every combination of the sets' members, the last set changing fastest."""
+    return tuple(
+        column.ravel() for column in np.meshgrid(*(over.members for over in sets), indexing="ij")
+    )

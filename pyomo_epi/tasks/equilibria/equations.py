@@ -9,7 +9,7 @@ from scipy import linalg
 
 from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.field import Field, generic_state
-from pyomo_epi.tasks.steady_state.setting import Setting
+from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 
 _RANK = 1e-11
 """A singular value this small is rounding: the slowest real rate is far above it."""
@@ -19,16 +19,16 @@ _NEWTON_STEPS = 40
 """Enough for the halving of the error at a double root."""
 
 
-class Balance:
+class EquilibriumEquations:
     """Its unknowns are the states other than tallies, which affect nothing and need never rest."""
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting, self.field = setting, Field(setting)
+    def __init__(self, frozen: FrozenModel) -> None:
+        self.frozen, self.field = frozen, Field(frozen)
         self.active = ~self.field.tallies
         self.size = int(self.active.sum())
-        self.population = float(np.abs(setting.initial).max()) or 1.0
+        self.population = float(np.abs(frozen.initial).max()) or 1.0
         self.weights, self.pivots = _conservation_laws(self.field, self.active)
-        self.totals = self.weights @ setting.initial[self.active]
+        self.totals = self.weights @ frozen.initial[self.active]
         self.independent = np.setdiff1d(np.arange(self.size), self.pivots)
 
     def _whole(self, point: np.ndarray) -> np.ndarray:
@@ -93,7 +93,7 @@ class Balance:
         state = np.where(self.active, known, np.nan)
         for weights, pivot in zip(*self.whole_laws, strict=True):
             if not self.active[pivot] and np.count_nonzero(weights[~self.active]) == 1:
-                value = weights @ (self.setting.initial - known)
+                value = weights @ (self.frozen.initial - known)
                 state[pivot] = value if abs(value) > _RESIDUAL * self.population else 0
         return state
 
@@ -119,7 +119,7 @@ def _conservation_laws(
 
     They are the left null space of the changes and their slopes, at states of several sizes.
     """
-    random, generic = np.random.default_rng(1), generic_state(field.setting)
+    random, generic = np.random.default_rng(1), generic_state(field.frozen)
     columns = []
     for scale in (1, 1e-2, 1e2, *field.far_sizes):
         state = scale * generic * random.uniform(0.5, 1.5, len(generic))

@@ -16,7 +16,7 @@ from pyomo_epi.tasks.simulate.given import Given, read_given
 from pyomo_epi.tasks.simulate.simulation import simulated
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
 from pyomo_epi.tasks.solve.solving import solve_with
-from pyomo_epi.tasks.solve.step_check import with_step_check
+from pyomo_epi.tasks.solve.verification import verify
 from pyomo_epi.tasks.validate.audit import Audit
 from pyomo_epi.tasks.validate.candidate import Candidate, candidates
 from pyomo_epi.tasks.validate.mistakes import diagnose
@@ -192,6 +192,7 @@ def _validation(given: Given, audit: Audit, standing: Standing) -> Validation:
     notes = [note for note in given.notes if not (theirs.is_nodal and note == given.end_note)]
     notes = [diagnosis.note, *notes, _NODAL if theirs.is_nodal else ""]
     run = simulated(given.problem, theirs.at, "The given controls.", [], multipliers)
+    checked = verify(replace(run, warnings=()))
     return Validation(
         given.problem,
         given=run,
@@ -208,11 +209,12 @@ def _validation(given: Given, audit: Audit, standing: Standing) -> Validation:
         multipliers=system.prices(multipliers),
         findings=tuple(diagnosis.findings),
         notes=tuple(filter(None, notes)),
-        warnings=_step_warnings(best) or _step_warnings(run),
+        warnings=_step_warnings(best) or checked.warnings,
+        accuracy=checked.accuracy,
     )
 
 
 def _step_warnings(solution: Solution) -> tuple[str, ...]:
     if solution.status not in ("optimal", "simulated"):
         return ()
-    return with_step_check(replace(solution, warnings=())).warnings
+    return verify(replace(solution, warnings=())).warnings

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Protocol
 
-from pyomo_epi.language import syntax
+from pyomo_epi.model import syntax
 
 
 class Scope(Protocol):
@@ -18,6 +18,7 @@ class Scope(Protocol):
     def choice(self, node: syntax.Choice) -> Any: ...
     def sum(self, node: syntax.Sum) -> Any: ...
     def extremum(self, node: syntax.Extremum) -> Any: ...
+    def rounding(self, node: syntax.Rounding) -> Any: ...
     def delayed(self, node: syntax.Delayed) -> Any: ...
 
 
@@ -44,6 +45,8 @@ def evaluate(node: syntax.Node, scope: Scope) -> Any:
             return scope.sum(node)
         case syntax.Extremum():
             return scope.extremum(node)
+        case syntax.Rounding():
+            return scope.rounding(node)
         case syntax.Delayed():
             return scope.delayed(node)
     raise TypeError(f"{node} has no numeric value")

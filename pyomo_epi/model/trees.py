@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import cast
 
-from pyomo_epi.language import syntax
-from pyomo_epi.language.model import Declaration, Index
-from pyomo_epi.language.syntax import Node
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration, Index
+from pyomo_epi.model.syntax import Node
 
 ZERO = syntax.Number(0)
 ONE = syntax.Number(1)
@@ -99,8 +99,8 @@ def with_children(node: Node, change: Callable[[Node], Node]) -> Node:
             return syntax.Negate(change(operand))
         case syntax.Call(function, argument):
             return syntax.Call(function, change(argument))
-        case syntax.Extremum(function, operands):
-            return syntax.Extremum(function, tuple(map(change, operands)))
+        case syntax.Extremum(_, operands) | syntax.Rounding(_, operands):
+            return replace(node, operands=tuple(map(change, operands)))
         case syntax.Delayed(of, lag):
             return syntax.Delayed(cast(syntax.Name, change(of)), change(lag))
         case syntax.Chain():

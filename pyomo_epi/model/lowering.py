@@ -9,14 +9,16 @@ from functools import reduce
 import numpy as np
 
 from pyomo_epi.base.errors import ExpressionError
-from pyomo_epi.ir.sets import IndexSet
+from pyomo_epi.ir.sets import IndexSet, label_text
 from pyomo_epi.ir.tape import OPERATORS, TapeWriter, Value, Wire
-from pyomo_epi.language import syntax
-from pyomo_epi.language.frames import SCALAR, Frame, Table, all_pairs, flat_keys, matching_pairs
-from pyomo_epi.language.indexing import compares_indices
-from pyomo_epi.language.interpreter import evaluate
-from pyomo_epi.language.model import Formula, Index
-from pyomo_epi.language.sets import label_text
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Formula, Index
+from pyomo_epi.model.frames import SCALAR, Frame, Table, all_pairs, flat_keys, matching_pairs
+from pyomo_epi.model.interpreter import evaluate
+
+_ROUNDING = 1e-11
+"""Numbers this near, as a share of their size, count as equal where a switch in time is decided or
+a whole number is taken. So 3*0.1 <= 0.3 holds, and floor(0.3/0.1) is 3."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,12 @@ class Lowering:
     frame: Frame = SCALAR
     earlier: Callable[[str, float], Table] | None = None
     """Gives the values that a state or a control had a lag ago."""
+    settle: Callable[[syntax.Node], dict[str, Table]] | None = None
+    """Gives the tables by which a switch is decided, if those are of another time than these."""
+    timed: frozenset[str] = frozenset()
+    """In an ODE, t and all that depends on it."""
+    span: float = 0
+    """The final time."""
 
     def table(
         self,
@@ -92,6 +100,25 @@ class Lowering:
             return self.writer.maximum(*values, *negatives)
         return self.apply("neg", reduce(self.writer.maximum, negatives))
 
+    def rounding(self, node: syntax.Rounding) -> Value:
+        if node.function != "mod":
+            return self.whole_number(node.function, *node.operands)
+        value, period = map(self.value, node.operands)
+        count = self.whole_number(
+            "floor", syntax.Chain(node.operands[0], (("/", node.operands[1]),))
+        )
+        rest = self.apply("-", value, self.apply("*", period, count))
+        if isinstance(rest, Wire):
+            return rest
+        return np.where(np.abs(rest) <= _ROUNDING * np.abs(value), 0, rest)
+
+    @np.errstate(all="ignore")
+    def whole_number(self, function: str, tree: syntax.Node) -> np.ndarray:
+        """The `floor` or the `ceil` of an expression."""
+        values = self._settled(tree)
+        is_whole = np.abs(values - values.round()) <= _ROUNDING * np.abs(values)
+        return np.where(is_whole, values.round(), getattr(np, function)(values))
+
     def delayed(self, node: syntax.Delayed) -> Value:
         """The lag may differ between the members of a set, so each lag takes its own rows."""
         if self.earlier is None:
@@ -100,6 +127,9 @@ class Lowering:
         lags = np.asarray(replace(self, frame=replace(self.frame, active=None)).value(node.lag))
         parts = []
         for lag in np.unique(lags).tolist():
+            if not 0 <= lag < np.inf:
+                message = f"A lag is a finite number, zero or above. This one is {lag:g}."
+                raise ExpressionError(message, node.of.offset)
             tables = {**self.tables, node.of.name: self.earlier(node.of.name, lag)}
             parts.append(replace(self, tables=tables)._where(lags == lag, node.of))
         return reduce(lambda first, second: self.writer.apply("+", first, second), parts)
@@ -128,15 +158,32 @@ class Lowering:
             case syntax.Member(index, over):
                 subset = self.sets[over]
                 return np.isin(self._column(index, subset), subset.members)[None, :]
-            case syntax.Compare(operator, left, right) if compares_indices(node, self.frame.roots):
+            case syntax.Compare(operator, left, right) if syntax.compares_indices(
+                node, self.frame.roots
+            ):
                 sides = [
                     side.name if isinstance(side, syntax.Name) else side for side in (left, right)
                 ]
                 root = next(self.frame.roots[side] for side in sides if isinstance(side, str))
                 return OPERATORS[operator](*(self._column(side, root) for side in sides))[None, :]
         assert isinstance(node, syntax.Compare)
-        values = [np.asarray(self.value(side)) for side in (node.left, node.right)]
-        return np.asarray(self.writer.apply(node.operator, *values))
+        return self.compare(node)
+
+    @np.errstate(all="ignore")
+    def compare(self, node: syntax.Compare) -> np.ndarray:
+        left, right = self._settled(node.left), self._settled(node.right)
+        if node.names & self.timed:
+            # The sides of t - 1/3 == 0 are too small to measure their own rounding by.
+            least = self.span / 10 if node.operator in ("==", "!=") else 0
+            size = np.maximum(np.minimum(np.abs(left), np.abs(right)), least)
+            left = np.where(np.abs(left - right) <= _ROUNDING * size, right, left)
+        return np.asarray(self.writer.apply(node.operator, left, right))
+
+    def _settled(self, tree: syntax.Node) -> np.ndarray:
+        scope = self
+        if self.settle and tree.names & self.timed:
+            scope = replace(self, tables=self.settle(tree), settle=None)
+        return np.asarray(scope.value(tree))
 
     def _guarded(self, value: Value) -> Value:
         active = self.frame.active
