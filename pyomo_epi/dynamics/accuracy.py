@@ -78,21 +78,26 @@ def measure_accuracy(
     return accuracy, violations
 
 
-def state_error(model: Model, ocp: Ocp, decisions: np.ndarray) -> float:
-    """Infinite if the run on the grid is not finite. May raise IntegrationError."""
+def state_error(
+    model: Model, ocp: Ocp, decisions: np.ndarray, truths: dict[int, np.ndarray]
+) -> float:
+    """Infinite if the run on the grid is not finite. May raise IntegrationError.
+
+    `truths` keeps the true states by the number of steps, for other schemes under the same plan.
+    """
     at = ocp.dynamics.simulate(decisions)
     times = ocp.system.settled_at(at.controls).times
     if not times[-1]:
         return 0
-    states = Reference(model, times, at.controls, at.states[0]).values(times)
-    return relative_difference(at.states, states[:, : at.states.shape[1]])
+    if len(times) not in truths:
+        truths[len(times)] = Reference(model, times, at.controls, at.states[0]).values(times)
+    return relative_difference(at.states, truths[len(times)][:, : at.states.shape[1]])
 
 
-def is_integrated_well(model: Model, ocp: Ocp, decisions: np.ndarray | None = None) -> bool:
-    """Whether the run under these decisions, or without control, follows the ODE."""
+def is_integrated_well(model: Model, ocp: Ocp) -> bool:
+    """Whether the run without control follows the ODE."""
     try:
-        own = idle(ocp.system) if decisions is None else decisions
-        return state_error(model, ocp, own) <= STATE_ERROR
+        return state_error(model, ocp, idle(ocp.system), {}) <= STATE_ERROR
     except IntegrationError:
         return False
 

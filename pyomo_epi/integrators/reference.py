@@ -18,6 +18,7 @@ import casadi
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from pyomo_epi.base.interrupts import is_interrupted, watching_for_interrupt
 from pyomo_epi.ir.casadi_functions import tape_function
 from pyomo_epi.ir.compiled import Compiled
 from pyomo_epi.ir.grid import RESOLUTION
@@ -81,7 +82,11 @@ class Reference:
             shifted = (edges + lag for _, lag in self._lags)
             tape = self._write(edges := self._with_times(edges, *shifted))
         # CasADi prints the inputs of a call that fails.
-        with contextlib.redirect_stderr(io.StringIO()), np.errstate(all="ignore"):
+        with (
+            contextlib.redirect_stderr(io.StringIO()),
+            watching_for_interrupt(),
+            np.errstate(all="ignore"),
+        ):
             self._integrate(tape, edges)
 
     @property
@@ -231,6 +236,9 @@ class _Cvodes:
                 self._method([samples[0], np.array([start, stop]), known, past], [samples[1:]])
                 if np.isfinite(samples[-1]).all():
                     return
+            if is_interrupted():
+                # CasADi reports Ctrl-C as one more failure.
+                raise KeyboardInterrupt
             self._method = next(self._methods, None)
         raise IntegrationError(start)
 

@@ -20,12 +20,11 @@ _NEWTON = {
     # The residual of a stiff equation is no guide to the distance from its root.
     "line_search": False,
     "abstol": 0,
-    "abstolStep": 1e-14,
-    # Newton's method doubles its digits each time, so one that needs more has lost its way.
-    "max_iter": 25,
 }
-_NUDGE = 1e-7
-"""The guess is moved by this share, so that a step is taken even if only tiny states change."""
+_APPROACH = {"abstolStep": 1e-7, "max_iter": 40}
+"""Until the step is small beside the largest state. Far from a root it may only halve each time."""
+_POLISH = {"abstolStep": 0, "max_iter": 2}
+"""Each doubles the digits, and gives a state of any size its own."""
 _BACKWARD_ERROR = 1e-9
 """A root is accepted if its residual is this share of the terms that cancel in it."""
 _ROUNDING = 1e-20
@@ -123,11 +122,12 @@ class ImplicitTape:
     def linearise(self, seeds: Any) -> list[Any]:
         """The multipliers of the residuals that make seeds·results stationary in the unknowns, and
         the size of each residual's slope in its own unknown."""
-        at = casadi.MX.sym("unknown", self.roots.numel())
-        slope = casadi.gradient(casadi.dot(seeds, self.results(at, *self.inputs)), at)
+        at, weights = (casadi.MX.sym("at", one.numel()) for one in (self.roots, seeds))
+        slope = casadi.gradient(casadi.dot(weights, self.results(at, *self.inputs)), at)
         jacobian = casadi.jacobian(self.residuals(at, *self.inputs), at)
         found = [-casadi.solve(jacobian.T, slope, "qr"), casadi.fabs(casadi.diag(jacobian))]
-        return casadi.Function("linear", [at, *self.inputs], found).call([self.roots, *self.inputs])
+        linear = casadi.Function("linear", [at, weights, *self.inputs], found)
+        return linear.call([self.roots, seeds, *self.inputs])
 
 
 def _find_root(unknown: Any, known: Any, residual: Any, guess: Any, values: Any) -> Any:
@@ -136,10 +136,14 @@ def _find_root(unknown: Any, known: Any, residual: Any, guess: Any, values: Any)
     scaled, unit = kind.sym("scaled", unknown.numel()), kind.sym("unit")
     in_units = casadi.Function("residual", [unknown, known], [residual])(unit * scaled, known)
     equations = casadi.Function("scaled", [scaled, casadi.vertcat(unit, known)], [in_units / unit])
-    newton = casadi.rootfinder("newton", "newton", equations, _NEWTON)
+    approach, polish = (
+        casadi.rootfinder("newton", "newton", equations, _NEWTON | own)
+        for own in (_APPROACH, _POLISH)
+    )
     largest = casadi.mmax(casadi.fabs(guess))
-    size = casadi.stop_diff(largest + (largest == 0), 1)
-    root = size * newton((1 + _NUDGE) * guess / size, casadi.vertcat(size, values))
+    size = _as_constant(largest + (largest == 0))
+    given = casadi.vertcat(size, values)
+    root = size * polish(_as_constant(approach(guess / size, given)), given)
 
     start = kind.sym("guess", unknown.numel())
     sizes = casadi.fabs(unknown) + casadi.fabs(start)
@@ -150,6 +154,13 @@ def _find_root(unknown: Any, known: Any, residual: Any, guess: Any, values: Any)
     flags = {"is_diff_in": [False] * 3, "never_inline": True}
     correct = casadi.Function("correct", [unknown, known, start], [correction], flags)
     return root + correct(root, values, guess)
+
+
+def _as_constant(value: Any) -> Any:
+    """With no derivative. CasADi's `stop_diff` would compute all that led to it once more."""
+    same = casadi.MX.sym("same", value.numel())
+    flags = {"is_diff_in": [False], "never_inline": True}
+    return casadi.Function("constant", [same], [same], flags)(value)
 
 
 def _nan_unless(condition: Any) -> Any:

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_epi.base.errors import ExpressionError
+from pyomo_epi.base.limits import MAX_NESTING
 from pyomo_epi.ir.grid import RESOLUTION
 from pyomo_epi.ir.intervals import depends_on_time_alone, find_roots
 from pyomo_epi.ir.tape import TapeWriter, Value, Wire
@@ -55,7 +56,7 @@ class _Recorder(Lowering):
 
     def _note(self, outcome: np.ndarray) -> np.ndarray:
         active = self.frame.active
-        self.outcomes.append(outcome if active is None else np.where(active, outcome, 0))
+        self.outcomes.append(outcome if active is None else np.where(active, outcome, False))
         return outcome
 
 
@@ -83,17 +84,17 @@ def _search(model: Model, timed: list[Expression]) -> Breakpoints:
     timed = [one for one in timed if model.switches_in(one.tree)]
     if not timed:
         return Breakpoints(jumps)
-    # A switch inside another is seen only once the outer one's pieces are known.
-    candidates, count = jumps, -1
-    while count < len(candidates):
-        count = len(candidates)
-        roots = _find_roots(model, timed, np.array([0, *candidates, model.end]))
-        candidates = merge_times(model.end, candidates, roots)
-    is_changed, is_instant = _compare_sides(model, timed, np.array([0, *candidates, model.end]))
-    return Breakpoints(
-        merge_times(model.end, jumps, candidates[is_changed[1:]]),
-        np.append(0, candidates)[is_instant],
-    )
+    found = Breakpoints(jumps)
+    # A switch inside another is seen only once the inner one's pieces are known.
+    for _ in range(MAX_NESTING):
+        roots = _find_roots(model, timed, np.array([0, *found.times, model.end]))
+        edges = np.array([0, *merge_times(model.end, found.times, roots), model.end])
+        is_changed, is_instant = _compare_sides(model, timed, edges)
+        before, times = found.times, merge_times(model.end, jumps, edges[:-1][is_changed])
+        found = Breakpoints(times, edges[:-1][is_instant])
+        if len(times) == len(before) and np.allclose(times, before, 0, RESOLUTION * model.end):
+            break
+    return found
 
 
 def find_turning_points(
@@ -153,7 +154,9 @@ def _compare_sides(
     is_changed, is_instant = np.zeros((2, len(edges) - 1), dtype=bool)
     for outcome in (one for one in recorder.outcomes if len(one) > 1):
         at, after = outcome[::2], outcome[1::2]
-        before = np.vstack([after[:1], after[:-1]])
+        # Nothing comes before t = 0, so t > 0 marks no instant, and t == 0 does.
+        first = at[:1] & after[:1] if outcome.dtype == bool else at[:1]
+        before = np.vstack([first, after[:-1]])
         is_changed |= ((at != before) | (at != after)).any(axis=1)
         is_instant |= ((at != before) & (at != after)).any(axis=1)
     return is_changed, is_instant

@@ -235,7 +235,7 @@ def compare(
     alone = replace(options, fallback=False, check_step=False)
     by_sweep = replace(alone, method="sweep", sweep=sweep, damping=damping)
     warm = (solve_at_chosen_step if has_open_step(problem) else solve_with)(problem, options)
-    if has_open_step(problem):
+    if has_open_step(problem) or system_of(warm.problem).grid.inner_points:
         problem = warm.problem.modified()
     ocp = ocp_of(problem)
     solutions = {}

@@ -92,12 +92,12 @@ def choose_grid(problem: Problem, plan: Plan = _without_control) -> Problem:
 
 def choose_integration(problem: Problem, plan: Plan, may_add_steps: bool = False) -> Problem:
     """The cheapest setting, from the problem's own up, that follows the ODE; or else the best."""
-    best, least = problem, math.inf
+    best, least, truths = problem, math.inf, dict[int, np.ndarray]()
     # If the ODE itself has no solution, the first grid shows the fault as well as any.
     with progress("choosing the time step") as advance, suppress(IntegrationError):
         for trial in _trials(problem, may_add_steps, stepping_of(problem).scheme is None):
             advance(f"trying {trial.horizon:,} steps")
-            if (error := state_error(model_of(trial), ocp_of(trial), plan(trial))) < least:
+            if (error := state_error(model_of(trial), ocp_of(trial), plan(trial), truths)) < least:
                 best, least = trial, error
             if error <= STATE_ERROR:
                 break
@@ -165,11 +165,12 @@ def advising_on_overflow(problem: Problem, decisions: np.ndarray | None = None) 
 def _find_mend(problem: Problem, decisions: np.ndarray) -> str | None:
     if not model_of(problem).is_continuous:
         return None
+    truths: dict[int, np.ndarray] = {}
     with suppress(IntegrationError):
         for trial in _trials(problem, may_add_steps=False, may_change_scheme=True):
             if trial is not problem and system_of(trial).pass_work > _MOST_WORK:
                 break
-            if state_error(model_of(trial), ocp_of(trial), decisions) <= STATE_ERROR:
+            if state_error(model_of(trial), ocp_of(trial), decisions, truths) <= STATE_ERROR:
                 return " and ".join(_changes(problem, trial)) or None
     return None
 

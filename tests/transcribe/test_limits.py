@@ -1,0 +1,182 @@
+"""Bounds and limits hold at all times, and not only where steps begin."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.integrate import solve_ivp
+
+import pyomo_epi as epi
+from pyomo_epi import InputError, Problem, simulate, solve
+
+RAMP = {
+    "duration": 4,
+    "dt": 2,
+    "states": {"x": 0},
+    "controls": {"u": {"min": 0, "max": 9}},
+    "rates": {"x": "u"},
+    "objective": {"running": "-x"},
+}
+WEEKLY = {
+    "duration": 70,
+    "dt": 7,
+    "substeps": 28,
+    "states": {"x": 0.99, "y": 0.01},
+    "controls": {"b": {"min": 0, "max": 1, "off": 1}},
+    "rates": {"x": "-b*x*y", "y": "b*x*y - 0.3*y"},
+    "objective": {"running": "1 - b"},
+    "constraints": {"icu": {"path": "y <= 0.2"}},
+}
+CAMPAIGN = {
+    "duration": 730,
+    "parameters": {"ends": 12},
+    "states": {"S": 0.99, "I": 0.01},
+    "controls": {"u": {"min": 0, "max": "0.05 if t < ends else 0"}},
+    "rates": {"S": "-0.25*S*I - u*S", "I": "0.25*S*I - 0.1*I"},
+    "objective": {"running": "I + 0.1*u"},
+}
+
+
+def largest(measure, solution):
+    """Of a function of x, y and b along the weekly model, by SciPy."""
+    state, peak, times = [0.99, 0.01], -np.inf, solution.states.time
+    for span, b in zip(itertools.pairwise(times), solution.controls.b, strict=True):
+        rates = lambda _, z, b=b: [-b * z[0] * z[1], b * z[0] * z[1] - 0.3 * z[1]]  # noqa: E731
+        run = solve_ivp(rates, span, state, t_eval=np.linspace(*span, 400), rtol=1e-10, atol=1e-13)
+        state, peak = run.y[:, -1], max(peak, measure(*run.y, b).max())
+    return peak
+
+
+@pytest.mark.parametrize(
+    ("bound", "controls"),
+    [
+        ("1 if t < 3 else 0", [1, 0]),
+        ("1 if t < 2 else 0", [1, 0]),
+        ("1 if t <= 2 else 0", [1, 0]),
+        ("0 if t < 0.5 else 1", [0, 1]),
+        ("0 if 2.41 < t < 2.42 else 1", [1, 0]),
+        ("5 - t", [3, 1]),
+        ("1 - exp(-((t - 1.234)/0.001)^2)", [0, 1]),
+    ],
+)
+def test_a_control_keeps_its_bound_through_the_whole_step(bound, controls):
+    found = solve(Problem(**RAMP | {"controls": {"u": {"min": 0, "max": bound}}}))
+    assert found.controls.u.tolist() == pytest.approx(controls, abs=1e-7)
+
+
+def test_bounds_that_no_constant_keeps_are_pointed_out():
+    found = solve(Problem(**RAMP | {"controls": {"u": {"min": "t", "max": "t"}}}))
+    assert found.controls.u.tolist() == [0, 2]
+    assert "keeps them only at the start" in found.warnings[0]
+
+
+@pytest.mark.parametrize(("ends", "objective"), [(12, 3.2249), (12.345, None)])
+def test_a_chosen_grid_has_a_node_where_a_bound_ends(ends, objective, tmp_path):
+    problem = Problem(**CAMPAIGN).modified({"ends": ends})
+    found = solve(problem)
+    assert found.controls.time[found.controls.u < 1e-9].min() == ends
+    assert found.objective == pytest.approx(objective or found.accuracy.objective, rel=5e-5)
+    folder = found.save(tmp_path / "out", formats=[])
+    only_times = tmp_path / "times.csv"
+    found.controls.to_csv(only_times, index=False)
+    for model, source in itertools.product(
+        (problem, folder / "resolved-model.toml"), (found, found.controls, folder, only_times)
+    ):
+        assert simulate(model, source).objective == pytest.approx(found.objective, rel=1e-9)
+    assert epi.validate(problem, folder, starts=1).verdict == "optimal"
+
+
+def test_each_scenario_has_nodes_at_its_own_breakpoints():
+    problem, ends = Problem(**CAMPAIGN | {"duration": 200}), [12.345, 20.5]
+    result = epi.study(problem, vary={"ends": ends}, outcomes={"doses": {"total": "u"}})
+    assert result.scenarios.doses.tolist() == pytest.approx([0.05 * one for one in ends])
+    assert result.figures()
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        "x <= (1 if t == 0.7 else inf)",
+        "x <= (1 if t - 7/10 == 0 else inf)",
+        "x <= (1 if 0.69 < t <= 0.7 else inf)",
+        "x <= (1 if 0.69 < t < 0.7 else inf)",
+        "(x if t == 0.7 else 0) <= 1",
+    ],
+)
+def test_a_limit_inside_a_step_is_kept(limit):
+    found = solve(Problem(**RAMP, constraints={"c": {"path": limit}}))
+    assert found.controls.u.tolist() == pytest.approx([1 / 0.7, 9])
+    assert 0.7 in found.constraints.time.round(4).tolist()
+
+
+def test_a_limit_at_one_time_can_be_infeasible():
+    problem = Problem(**RAMP, constraints={"c": {"path": "x >= (7 if t == 0.7 else -inf)"}})
+    assert solve(problem).status == "infeasible"
+
+
+def test_an_equality_at_one_time_inside_a_step_is_refused():
+    with pytest.raises(InputError, match=r"holds at t = 0\.7 alone"):
+        Problem(**RAMP, constraints={"c": {"path": "(x - 1 if t == 0.7 else 0) == 0"}})
+
+
+def test_a_limit_that_no_step_meets_is_pointed_out():
+    limit = {"c": {"path": "x <= (1 if t == 0.7 else inf)"}}
+    problem = Problem(horizon=2, states={"x": 0}, next={"x": "x"}, constraints=limit)
+    assert "has a limit at no step" in epi.check(problem).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"substeps": 7},
+        {"scheme": "radau", "substeps": 7},
+        {"constraints": {}, "states": {"x": 0.99, "y": {"initial": 0.01, "max": 0.2}}},
+    ],
+    ids=["constraint", "few substeps", "radau", "bound"],
+)
+def test_a_cap_holds_between_the_steps(changes, tmp_path):
+    """Miclo, Spiro and Weibull (2022) give the least cost that keeps the cap, 2.364."""
+    found = solve(Problem(**WEEKLY | changes))
+    assert (found.status, found.objective > 2.364) == ("optimal", True)
+    assert "kept at inner points too" in found.message
+    peak = largest(lambda x, y, b: y, found)
+    assert peak <= 0.2 * 1.005
+    assert found.accuracy.worst_violation == pytest.approx(max(peak / 0.2 - 1, 0), abs=5e-4)
+    assert found.step_check.objective_at_half_step > 2.36
+    loaded = epi.load_result(found.save(tmp_path, formats=[]))
+    assert loaded.constraints.equals(found.constraints)
+    assert loaded.summary()["binding"] == found.summary()["binding"]
+
+
+@pytest.mark.parametrize("options", [{}, {"formulation": "reduced"}, {"start": "cold"}])
+def test_a_limit_on_a_flow_holds_up_to_the_end_of_each_step(options):
+    changes = {
+        "objective": {"running": "(1 - b)^2"},
+        "constraints": {"c": {"path": "b*x*y <= 0.05"}},
+    }
+    found = solve(Problem(**WEEKLY | changes | {"dt": 3.5, "substeps": 7}), **options)
+    assert found.status == "optimal"
+    assert largest(lambda x, y, b: b * x * y, found) == pytest.approx(0.05, rel=5e-3)
+
+
+def test_a_limit_that_is_nearly_kept_changes_nothing():
+    problem = Problem(**WEEKLY | {"dt": 0.25, "substeps": 1, "objective": {"running": "(1 - b)^2"}})
+    found = solve(problem)
+    assert found.objective == solve(problem, check_step=False).objective
+    assert 0 < found.accuracy.worst_violation < 0.005
+
+
+def test_every_command_keeps_the_cap():
+    problem = Problem(**WEEKLY, parameters={"a": 1})
+    assert epi.study(problem, vary={"a": [1]}).scenarios.worst_violation[0] < 0.005
+    for name, one in epi.compare(problem).solutions.items():
+        assert (
+            name == "no control"
+            or one.status != "optimal"
+            or largest(lambda x, y, b: y, one) < 0.201
+        )
+    model = problem.modified({"inner_points": True}).to_pyomo()
+    pyo.SolverFactory("pyomo_epi").solve(model)
+    assert pyo.value(model.objective) > 2.364
