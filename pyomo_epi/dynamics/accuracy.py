@@ -11,9 +11,11 @@ import numpy as np
 from pyomo_epi.dynamics.guesses import idle
 from pyomo_epi.dynamics.ocp import Ocp
 from pyomo_epi.dynamics.passes import Trajectory
+from pyomo_epi.dynamics.scales import row_sizes_at
 from pyomo_epi.integrators.reference import IntegrationError, Reference
 from pyomo_epi.ir.blocks import Constraint
 from pyomo_epi.ir.grid import TimeGrid
+from pyomo_epi.ir.system import System
 from pyomo_epi.model.declarations import AT_FINAL_STEP
 from pyomo_epi.model.model import Model
 
@@ -68,7 +70,8 @@ def measure_accuracy(
     cost = float(integrals[-1, 0] + np.asarray(final).item())
     if not np.isfinite(cost):
         raise IntegrationError(system.grid.end)
-    violations = list(_violations(reference, ocp, system.grid, integrals[-1, 1:]))
+    sizes = row_sizes_at(ocp.dynamics, ocp.scales, at) if len(at.rows) else at.rows
+    violations = list(_violations(reference, system, sizes, integrals[-1, 1:]))
     accuracy = Accuracy(
         system.sign * cost,
         max([0.0, *(one.size for one in violations)]),
@@ -111,13 +114,13 @@ def relative_difference(states: np.ndarray, truth: np.ndarray) -> float:
 
 
 def _violations(
-    reference: Reference, ocp: Ocp, grid: TimeGrid, totals: np.ndarray
+    reference: Reference, system: System, sizes: np.ndarray, totals: np.ndarray
 ) -> Iterator[Violation]:
-    model = reference.model
-    for block in ocp.system.constraints:
+    model, grid = reference.model, system.grid
+    for block in system.constraints:
         if block.kind == "change" or not block.size:
             continue
-        scales = ocp.scales.rows[block.rows].reshape(block.lower.shape)
+        scales = sizes[block.rows].reshape(block.lower.shape)
         if block.kind in ("path", "bound"):
             yield _along_path(reference, grid, block, scales)
             continue

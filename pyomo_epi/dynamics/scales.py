@@ -55,6 +55,17 @@ def scales_of(dynamics: Dynamics, guesses: Sequence[Trajectory]) -> Scales:
         return Scales(cost, _row_scales(dynamics, zero, start, guesses), at_origins, at_guesses)
 
 
+def row_sizes_at(dynamics: Dynamics, scales: Scales, at: Trajectory) -> np.ndarray:
+    """The scales, but a row that only compares states, as `I == initial(I)` does, is as large as
+    they are in this run. The guesses may all but meet it, and so make it look tiny."""
+    system = dynamics.system
+    zero = _held_at(dynamics, np.zeros_like(system.initial), np.zeros_like(system.lower))
+    has_no_constant = (zero.rows == system.row_lower) | (zero.rows == system.row_upper)
+    if not has_no_constant.any():
+        return scales.rows
+    return np.fmax(scales.rows, np.where(has_no_constant, _term_sizes(dynamics, at), 0))
+
+
 def _held_at(dynamics: Dynamics, state: np.ndarray, decisions: np.ndarray) -> Trajectory:
     states = np.broadcast_to(state, (dynamics.system.horizon + 1, len(state)))
     return _evaluated(dynamics, states, decisions, decisions[dynamics.system.slots])

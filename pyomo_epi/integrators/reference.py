@@ -16,10 +16,9 @@ from typing import Any
 
 import casadi
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from pyomo_epi.base.interrupts import is_interrupted, watching_for_interrupt
-from pyomo_epi.ir.casadi_functions import tape_function
+from pyomo_epi.ir.casadi_functions import as_constant, tape_function
 from pyomo_epi.ir.compiled import Compiled
 from pyomo_epi.ir.grid import RESOLUTION
 from pyomo_epi.ir.tape import Tape, TapeWriter, Value
@@ -27,7 +26,7 @@ from pyomo_epi.model.breakpoints import all_breakpoints, find_turning_points, me
 from pyomo_epi.model.model import Model, Point, Time, read_inputs, split_blocks
 
 _RTOL = 1e-10
-"""For each restart. A thousand of them left an error under 1e-8 in the published benchmark."""
+"""For each restart, of which there may be thousands. Together they leave an error near 1e-8."""
 _ADAMS = {
     "linear_multistep_method": "adams",
     "nonlinear_solver_iteration": "functional",
@@ -217,8 +216,7 @@ class _Cvodes:
         u, varying = kind.sym("u", controls), kind.sym("varying", tape.varying.shape[1])
         past, length = kind.sym("past", delayed, degree + 1), span[1] - span[0]
         powers = casadi.vertcat(*((2 * s - 1) ** k for k in range(degree + 1)))
-        from_samples = np.linalg.inv(np.vander(2 * _points(degree) - 1, increasing=True))
-        earlier = casadi.mtimes(past, casadi.mtimes(casadi.DM(from_samples.T), powers))
+        earlier = casadi.mtimes(past, casadi.mtimes(casadi.DM(_to_powers(degree).T), powers))
         inputs = casadi.vertcat(u, span[0] + s * length, earlier)
         slopes = rates((units * y)[:states], inputs, tape.fixed, varying) * length / units
         known = casadi.vertcat(units, span, u, varying, casadi.vec(past))
@@ -252,7 +250,11 @@ class _Cvodes:
             options = {"reltol": _RTOL, "abstol": _RTOL / 100, **method}
             options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
             grid = _points(self._degree)[1:].tolist()
-            cvodes = casadi.integrator("reference", "cvodes", self._ode, 0, grid, options)
+            ode = dict(self._ode)
+            if method is _ADAMS and isinstance(ode["x"], casadi.MX):
+                # CasADi would build a large model's Jacobian, which these methods never use.
+                ode["ode"] = casadi.substitute(ode["ode"], ode["x"], as_constant(ode["x"]))
+            cvodes = casadi.integrator("reference", "cvodes", ode, 0, grid, options)
             reached = cvodes(x0=inputs[0] / units, p=casadi.vertcat(units, *inputs[1:]))["xf"]
             yield Compiled(casadi.Function("interval", inputs, [reached * units]))
 
@@ -265,11 +267,19 @@ def _points(degree: int) -> np.ndarray:
 
 @cache
 def _to_chebyshev(degree: int) -> np.ndarray:
-    return np.linalg.inv(chebvander(2 * _points(degree) - 1, degree))
+    """From the samples to the polynomial's coefficients."""
+    return np.linalg.inv(np.cos(np.outer(np.arccos(2 * _points(degree) - 1), range(degree + 1))))
+
+
+@cache
+def _to_powers(degree: int) -> np.ndarray:
+    return np.linalg.inv(np.vander(2 * _points(degree) - 1, increasing=True))
 
 
 def _weights(degree: int, shares: np.ndarray) -> np.ndarray:
     """Of each sample, in the polynomial's value at these shares of the interval."""
-    weights = chebvander(2 * shares - 1, degree) @ _to_chebyshev(degree)
+    weights = np.vander(2 * shares - 1, degree + 1, increasing=True) @ _to_powers(degree)
     # At an end only that end counts, however much larger the other samples are.
-    return np.where((shares % 1 == 0)[:, None], weights.round(), weights)
+    is_end = (shares == 0) | (shares == 1)
+    weights[is_end] = weights[is_end].round()
+    return weights

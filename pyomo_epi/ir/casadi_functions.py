@@ -141,9 +141,9 @@ def _find_root(unknown: Any, known: Any, residual: Any, guess: Any, values: Any)
         for own in (_APPROACH, _POLISH)
     )
     largest = casadi.mmax(casadi.fabs(guess))
-    size = _as_constant(largest + (largest == 0))
+    size = as_constant(largest + (largest == 0))
     given = casadi.vertcat(size, values)
-    root = size * polish(_as_constant(approach(guess / size, given)), given)
+    root = size * polish(as_constant(approach(guess / size, given)), given)
 
     start = kind.sym("guess", unknown.numel())
     sizes = casadi.fabs(unknown) + casadi.fabs(start)
@@ -156,7 +156,7 @@ def _find_root(unknown: Any, known: Any, residual: Any, guess: Any, values: Any)
     return root + correct(root, values, guess)
 
 
-def _as_constant(value: Any) -> Any:
+def as_constant(value: Any) -> Any:
     """With no derivative. CasADi's `stop_diff` would compute all that led to it once more."""
     same = casadi.MX.sym("same", value.numel())
     flags = {"is_diff_in": [False], "never_inline": True}

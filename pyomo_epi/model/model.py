@@ -218,7 +218,7 @@ class Point:
     def define(self, tree: syntax.Node) -> None:
         """Add to the scope the definitions that this tree needs."""
         tables = self.scope.tables
-        for name in self.model.needed_by(tree):
+        for name in () if tables.keys() >= tree.names else self.model.needed_by(tree):
             if name not in tables and (entry := self.model.names[name]).section in _DERIVED:
                 tables[name] = self.scope.table(entry.formula(), entry.indices, allow_sparse=True)
 

@@ -177,6 +177,6 @@ def test_every_command_keeps_the_cap():
             or one.status != "optimal"
             or largest(lambda x, y, b: y, one) < 0.201
         )
-    model = problem.modified({"inner_points": True}).to_pyomo()
+    model = problem.modified({"inner_points": True, "substeps": 7}).to_pyomo()
     pyo.SolverFactory("pyomo_epi").solve(model)
     assert pyo.value(model.objective) > 2.364

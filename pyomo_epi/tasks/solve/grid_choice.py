@@ -43,8 +43,8 @@ MOST_STEPS = 4000
 _STEPS_BEFORE_SUBSTEPS = 1000
 """Faster rates than this many steps can follow need no more decisions, only more integration."""
 _RADAU_COST = 16
-"""Of a step, in explicit steps, for a model of up to ten states. A model is stiff if Radau is the
-cheaper way to the wanted accuracy even so."""
+"""Of a step, in explicit steps, as measured on three states; on 64 it is some hundreds. A model is
+stiff if Radau is the cheaper way to the wanted accuracy even so."""
 _MOST_RADAU_SUBSTEPS = 8
 """Each is one more Newton iteration to build, and a stiff model needs few."""
 _MOST_WORK = 10**8
@@ -129,7 +129,7 @@ def _ladder(setting: _Setting, may_add_steps: bool, states: int) -> Iterator[_Se
     """Each has twice the work of the one before."""
     _, horizon, substeps, scheme = setting
     is_radau = scheme == Radau.name
-    price = _RADAU_COST * max(states / 10, 1) if is_radau else 1
+    price = _RADAU_COST * max(states / 10, 1) ** 1.5 if is_radau else 1
     while substeps <= (_MOST_RADAU_SUBSTEPS if is_radau else MAX_SUBSTEPS):
         yield _Setting(price * horizon * substeps, horizon, substeps, scheme)
         # Radau leaves a trace of a fast transient at the first node, which a second substep damps.
