@@ -86,7 +86,7 @@ def simulate(**arguments: Any) -> None:
 @options.seed
 @click.option("--fallback/--no-fallback", default=True, help="Try other starts if one fails.")
 @click.option(
-    "--check-step/--no-check-step", default=True, help="With [rates], halve the step too."
+    "--check-step/--no-check-step", default=True, help="Check the result against the ODE."
 )
 @options.output
 def solve(**arguments: Any) -> int:

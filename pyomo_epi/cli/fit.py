@@ -50,7 +50,7 @@ def _noise_by_column(given: Sequence[str], columns: Sequence[str]) -> dict[str, 
     "--small-sample/--no-small-sample", default=False, help="Widen the intervals by Student's t."
 )
 @click.option(
-    "--check-step/--no-check-step", default=True, help="With [rates], halve the step too."
+    "--check-step/--no-check-step", default=True, help="Check the result against the ODE."
 )
 @options.assignments("--ipopt", "ipopt_options", "Pass an option to IPOPT.")
 @options.out
