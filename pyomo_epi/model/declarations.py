@@ -192,17 +192,20 @@ class Declarations:
         """The names that an expression uses, directly or not."""
         return set(tree.names).union(*(self.uses[name] for name in self.needed_by(tree)))
 
-    def switches_in(self, tree: Node) -> bool:
-        """Whether an expression uses a condition, `floor`, `ceil` or `mod` of time."""
+    def switches_in(self, tree: Node) -> list[Node]:
+        """The comparisons and roundings of time that an expression uses, directly or not."""
         if not tree.names & self.timed:
-            return False
+            return []
         entries = (self.names[name] for name in self.needed_by(tree))
-        trees = (tree, *(formula.tree for entry in entries for _, formula in entry.formulas()))
-        return any(
-            isinstance(node, syntax.Compare | syntax.Rounding) and node.names & self.timed
+        # A constraint's own comparison is no switch.
+        own = syntax.children(tree) if isinstance(tree, syntax.Compare) else (tree,)
+        trees = (*own, *(formula.tree for entry in entries for _, formula in entry.formulas()))
+        return [
+            node
             for one in trees
             for node in syntax.walk(one)
-        )
+            if isinstance(node, syntax.Compare | syntax.Rounding) and node.names & self.timed
+        ]
 
     @cached_property
     def right_sides(self) -> tuple[Expression, ...]:

@@ -38,9 +38,9 @@ def date_facts(system: System) -> dict[str, str]:
     return {"start": start, "end": end, "time_unit": system.calendar.unit}
 
 
-def date_of(system: System, step: int) -> str:
+def date_of(system: System, step: float) -> str:
     assert system.calendar is not None
-    return date_text(system.calendar.moment_at(system.times[step]))
+    return date_text(system.calendar.moment_at(float(system.grid.time_at(step))))
 
 
 def periods_facts(
@@ -48,22 +48,25 @@ def periods_facts(
 ) -> dict[str, list[list[Any]]]:
     """The first and last of each unbroken run of these steps, and their times and dates if any.
 
-    `among` are the steps that could have been chosen, if not all could.
+    `among` are the steps that could have been chosen, if not all could. A place inside a
+    step has a fraction.
     """
     places = steps if among is None else np.searchsorted(among, steps)
     runs = np.split(steps, np.flatnonzero(np.diff(places) > 1) + 1)
-    periods = [[int(run[0]), int(run[-1])] for run in runs if len(run)]
+    periods = [
+        [end if end % 1 else int(end) for end in run[[0, -1]].tolist()] for run in runs if len(run)
+    ]
     facts: dict[str, list[list[Any]]] = {"steps": periods}
     if system.dt:
         facts["times"] = [
-            [float(f"{system.times[step]:.12g}") for step in ends] for ends in periods
+            [float(f"{system.grid.time_at(step):.12g}") for step in ends] for ends in periods
         ]
     if system.calendar:
         facts["dates"] = [[date_of(system, step) for step in ends] for ends in periods]
     return facts
 
 
-def periods_text(system: System, periods: Sequence[Sequence[int]], is_brief: bool = False) -> str:
+def periods_text(system: System, periods: Sequence[Sequence[float]], is_brief: bool = False) -> str:
     """As in `from t = 12 to 40 and at t = 55`. A table's cell is brief: `t = 12 to 40, t = 55`."""
     if len(periods) > _MOST_PERIODS:
         whole = periods_text(system, [(periods[0][0], periods[-1][1])], is_brief)
@@ -72,7 +75,7 @@ def periods_text(system: System, periods: Sequence[Sequence[int]], is_brief: boo
     for first, last in periods:
         ends = dict.fromkeys((first, last))
         unit = "t = " if system.dt else "steps " if is_brief and first < last else "step "
-        text = unit + " to ".join(f"{system.times[step]:.6g}" for step in ends)
+        text = unit + " to ".join(f"{system.grid.time_at(step):.6g}" for step in ends)
         if calendar := system.calendar:
             length = None if calendar.unit == "hour" else len("2021-01-04")
             dates = " to ".join(dict.fromkeys(date_of(system, step)[:length] for step in ends))

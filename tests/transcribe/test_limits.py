@@ -108,6 +108,7 @@ def test_a_limit_inside_a_step_is_kept(limit):
     found = solve(Problem(**RAMP, constraints={"c": {"path": limit}}))
     assert found.controls.u.tolist() == pytest.approx([1 / 0.7, 9])
     assert 0.7 in found.constraints.time.round(4).tolist()
+    assert found.summary()["binding"][0]["times"][0][1] == 0.7
 
 
 def test_a_limit_at_one_time_can_be_infeasible():
@@ -180,3 +181,24 @@ def test_every_command_keeps_the_cap():
     model = problem.modified({"inner_points": True, "substeps": 7}).to_pyomo()
     pyo.SolverFactory("pyomo_epi").solve(model)
     assert pyo.value(model.objective) > 2.364
+
+
+def test_a_plan_that_keeps_the_cap_is_not_beaten_by_one_that_slips():
+    problem = Problem(**WEEKLY)
+    assert epi.validate(problem, solve(problem), starts=1).verdict == "optimal"
+    slipping = epi.validate(problem, solve(problem, check_step=False), starts=1)
+    assert slipping.accuracy.worst_violation > 0.5
+    assert "In the ODE itself these controls break icu" in slipping.warnings[0]
+
+
+def test_one_plan_for_all_samples_keeps_the_cap(monkeypatch):
+    monkeypatch.setattr("pyomo_epi.tasks.study.conducting.FRESH_SAMPLES", 4)
+    problem = Problem(**WEEKLY | {"substeps": 7}, parameters={"a": 1})
+    result = epi.study(problem, sample={"a": "uniform(0, 1)"}, samples=2, robust=True)
+    assert result.tables["plans"].mean_objective.min() > 2.364
+
+
+def test_samples_of_a_switching_time_share_their_steps():
+    problem = Problem(**CAMPAIGN | {"duration": 100})
+    result = epi.study(problem, sample={"ends": "uniform(10, 20)"}, samples=3)
+    assert result.tables["bands"].step.max() == problem.horizon

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -57,8 +58,11 @@ def binding_facts(ocp: Ocp, arrays: Arrays) -> dict[str, list[Entry]]:
                 if binds is None:
                     facts["not_binding"].append(found)
                 else:
-                    steps = np.unique(block.steps[binds & (block.kind not in _WHOLE)])
-                    every = block.steps if block.kind == "change" else None
+                    # A row for one side of a jump stands a hair from it.
+                    places = block.positions if block.points == 1 else block.positions.round(5)
+                    steps = np.unique(places[binds & (block.kind not in _WHOLE)])
+                    is_even = block.points == 1 and block.kind != "change"
+                    every = None if is_even else np.unique(places[np.isfinite(limits[rows])])
                     if block.kind not in _WHOLE:
                         found["shadow_price"] = -system.sign * arrays.multipliers[chosen].sum() + 0
                     facts["binding"].append(found | periods_facts(system, steps, every))
@@ -73,7 +77,8 @@ def binding_sentences(system: System, facts: Entry) -> Iterator[str]:
                 when = periods_text(system, one["steps"])
                 yield f"The {_noun(kind, one['side'])} {one['name']} binds {when}".rstrip() + "."
             continue
-        steps = {step for one in members for a, b in one["steps"] for step in range(a, b + 1)}
+        spans = (span for one in members for span in one["steps"])
+        steps = {step for a, b in spans for step in range(math.floor(a), math.ceil(b) + 1)}
         when = periods_text(system, periods_facts(system, np.array(sorted(steps)))["steps"])
         count = counted(len({one["name"] for one in members}), "member")
         when = f", one or more of them {when}" if when else ""

@@ -66,5 +66,8 @@ def states_sheet(system: System, at: Trajectory) -> Sheet:
         moment = date_of(system, step) if system.calendar else system.times[step]
         name = named(block.name, pattern="{} (total)" if block.size > 1 else "{}")
         rows.append([name, total[0], total[-1], total.max(), moment])
+    remark = (
+        "These peaks are at the steps, and may be higher between them." * system.grid.inner_points
+    )
     when = "peak date" if system.calendar else "peak time" if system.dt else "peak step"
-    return sheet("States", ["state", "initial", "final", "peak", when], rows, 6)
+    return sheet("States", ["state", "initial", "final", "peak", when], rows, 6, remark=remark)

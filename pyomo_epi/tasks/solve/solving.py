@@ -6,6 +6,7 @@ import itertools
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ from pyomo_epi.tasks.solve.grid_choice import (
 from pyomo_epi.tasks.solve.guess import Guess, guess_from
 from pyomo_epi.tasks.solve.nonsmooth import solve_nonsmooth
 from pyomo_epi.tasks.solve.solution import Solution
-from pyomo_epi.tasks.solve.verification import verify
+from pyomo_epi.tasks.solve.verification import check_between_steps, verify
 
 
 def solve(
@@ -127,11 +128,18 @@ def solve_with(problem: Problem, options: Options, guess: Guess | None = None) -
 
 def verify_optimum(solution: Solution, options: Options) -> Solution:
     """Checked against the ODE, and solved again if it breaks a limit between steps."""
+    return verify(solution, partial(_solve_again, options))
 
-    def solve_again(problem: Problem, earlier: Solution | None) -> Solution:
-        return _solve_on_grid(problem, options, guess_from(earlier, problem) if earlier else None)
 
-    return verify(solution, solve_again)
+def keep_limits(solution: Solution, options: Options) -> Solution:
+    """The same, for an optimum whose accuracy is not reported."""
+    has_limits = system_of(solution.problem).rows_of_kind("path", "bound").any()
+    is_needed = has_limits and model_of(solution.problem).is_continuous
+    return check_between_steps(solution, partial(_solve_again, options)) if is_needed else solution
+
+
+def _solve_again(options: Options, problem: Problem, earlier: Solution | None) -> Solution:
+    return _solve_on_grid(problem, options, guess_from(earlier, problem) if earlier else None)
 
 
 def _solve_on_grid(problem: Problem, options: Options, guess: Guess | None) -> Solution:

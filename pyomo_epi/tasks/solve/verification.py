@@ -48,13 +48,18 @@ def verify(solution: Solution, solve: Solve | None = None) -> Solution:
     """
     if not model_of(solution.problem).is_continuous:
         return solution
+    return _with_step_check(check_between_steps(solution, solve), solve)
+
+
+def check_between_steps(solution: Solution, solve: Solve | None) -> Solution:
+    """`verify`, without the step check."""
     found, violations = _check(solution)
     runs = [found]
     while solve and (problem := _with_more_points(runs[-1], violations)):
         with progress("keeping the limits between steps"):
-            found, violations = _check(solve(problem, runs[-1]))
+            # A plan that slips between the steps may lie in another basin, so it is no guess.
+            found, violations = _check(solve(problem, None))
         runs.append(found)
-    runs[-1] = _with_step_check(runs[-1], solve)
     if len(runs) == 1:
         return runs[0]
     found = with_effort(runs[-1], runs)
@@ -65,6 +70,14 @@ def verify(solution: Solution, solve: Solve | None = None) -> Solution:
         "in each step."
     )
     return replace(found, message=f"{found.message} {said}")
+
+
+def with_points_of(solved: Problem, problem: Problem) -> Problem:
+    """The problem with any inner points that a solve of it, or of its like, has added."""
+    grid = system_of(solved).grid
+    if not grid.inner_points:
+        return problem
+    return with_steps(problem, inner_points=True, substeps=grid.substeps)
 
 
 def _worst_violation(solution: Solution) -> float:

@@ -20,7 +20,7 @@ from pyomo_epi.output.formats import check_formats
 from pyomo_epi.output.look import FigureOptions, Look, look_of
 from pyomo_epi.output.quantities import check_names
 from pyomo_epi.output.staging import check_folder
-from pyomo_epi.problem import ModelLike, Problem, load
+from pyomo_epi.problem import ModelLike, Problem, load, model_of, stepping_of, with_steps
 from pyomo_epi.solvers.options import Options
 from pyomo_epi.tasks.solve.grid_choice import has_open_step
 from pyomo_epi.tasks.solve.solving import require_objective, solve_at_chosen_step
@@ -158,6 +158,16 @@ def study(
     return result
 
 
+def _with_common_nodes(problem: Problem, spec: Spec) -> Problem:
+    """Bands and plans need the same steps in every sample, so a sampled switch splits none."""
+    model = model_of(problem)
+    if not stepping_of(problem).split_steps:
+        return problem
+    switches = (switch for one in model.formulas() for switch in model.switches_in(one.tree))
+    is_sampled = any(model.names_behind(switch) & spec.sample.keys() for switch in switches)
+    return with_steps(problem, split_steps=False) if is_sampled else problem
+
+
 def _how_to_resume(folder: Path, is_temporary: bool) -> str:
     journal = folder / JOURNAL
     if not journal.stat().st_size:
@@ -177,6 +187,7 @@ def _conduct(
     look: Look,
 ) -> Study:
     spec: Spec = converted(document, Spec)
+    problem = _with_common_nodes(problem, spec)
     cases = cases_of(problem, spec, document)
     _check(problem, spec, document)
     check_shown(problem, spec, len(cases), look)

@@ -21,7 +21,8 @@ from pyomo_epi.output.frames import frame_of, stacked
 from pyomo_epi.problem import Problem, ocp_of, system_of
 from pyomo_epi.solvers.options import Options
 from pyomo_epi.tasks.solve.solution import arrays_of
-from pyomo_epi.tasks.solve.solving import solve_with
+from pyomo_epi.tasks.solve.solving import keep_limits, solve_with
+from pyomo_epi.tasks.solve.verification import with_points_of
 from pyomo_epi.tasks.study.outcomes import curves
 from pyomo_epi.tasks.study.scenarios import FRESH_SAMPLES
 from pyomo_epi.tasks.study.spec import Value
@@ -68,11 +69,14 @@ def compare_plans(
     try:
         with progress("one plan for all samples"):
             solution = solve_with(ensemble, options)
+            if solution.status == "optimal":
+                solution = keep_limits(solution, options)
     except InputError as error:
         failure = first_line(error)
     else:
         if solution.status == "optimal":
             plans[ROBUST] = arrays_of(solution).trajectory.decisions
+            problem = with_points_of(solution.problem, problem)
         else:
             failure = solution.message
     if not plans:

@@ -19,6 +19,7 @@ from pyomo_epi.solvers.options import Options
 from pyomo_epi.solvers.sweep.basins import leads_to
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
 from pyomo_epi.tasks.solve.solving import solve_with, verify_optimum
+from pyomo_epi.tasks.solve.verification import with_points_of
 from pyomo_epi.tasks.study.outcomes import Outcomes, measure
 from pyomo_epi.tasks.study.scenarios import changed
 from pyomo_epi.tasks.study.spec import Scenario
@@ -84,8 +85,7 @@ def _solved(job: Job, task: Task, base: Problem, neighbours: deque[_Neighbour]) 
     if solution.status == "optimal":
         # Here and not in each solve, so that only the result that is kept is checked.
         solution = verify_optimum(solution, job.options)
-    if system_of(solution.problem).grid.inner_points:
-        problem = solution.problem.modified()
+    problem = with_points_of(solution.problem, problem)
     arrays, system = arrays_of(solution), system_of(problem)
     is_late = solution.status == "not_converged" and seconds >= (job.options.time_limit or np.inf)
     is_solved = solution.status == "optimal"

@@ -15,8 +15,8 @@ from pyomo_epi.solvers.options import Options
 from pyomo_epi.tasks.simulate.given import Given, read_given
 from pyomo_epi.tasks.simulate.simulation import simulated
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
-from pyomo_epi.tasks.solve.solving import solve_with
-from pyomo_epi.tasks.solve.verification import verify
+from pyomo_epi.tasks.solve.solving import keep_limits, solve_with
+from pyomo_epi.tasks.solve.verification import verify, with_points_of
 from pyomo_epi.tasks.validate.audit import Audit
 from pyomo_epi.tasks.validate.candidate import Candidate, candidates
 from pyomo_epi.tasks.validate.mistakes import diagnose
@@ -38,6 +38,7 @@ _SAME_BASIN, _MOST_OWED_TO_STEP = 0.1, 0.02
 unless the step is too coarse to trust either."""
 _LEFT_HALFWAY = 1 / 3
 """Halfway down a bowl a quarter of the height is left, and halfway down from a saddle a half."""
+_INNER_POINTS = "The limits were kept inside the steps too, as these controls keep them."
 _NODAL = (
     "The controls were read as values at the N + 1 times, as a Runge-Kutta sweep holds them: each "
     "step has the mean of its two ends."
@@ -76,6 +77,14 @@ def validate(
         starts = _STARTS if ocp_of(given.problem).system.pass_work <= _STARTS_WORK else 1
     options = Options(starts=starts, seed=seed, check_step=False)
     audit, standing = _assessed(given, list(candidates(given, tolerance)), options, tolerance)
+    if standing.verdict == "suboptimal":
+        # Controls that keep a limit at all times must not lose to some that slip between steps.
+        stricter = with_points_of(keep_limits(standing.best, options).problem, given.problem)
+        if stricter is not given.problem:
+            other = given._replace(problem=stricter, notes=[*given.notes, _INNER_POINTS])
+            second = _assessed(other, list(candidates(other, tolerance)), options, tolerance)
+            if second[1].verdict != "infeasible":
+                return _validation(other, *second)
     if standing.verdict in ("suboptimal", "infeasible") and not standing.is_local:
         for other, reading in by_other_methods(given, standing.theirs, tolerance):
             if obeys_rather(_audit(other, reading, standing.best), audit):
