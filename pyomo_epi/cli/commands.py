@@ -61,10 +61,14 @@ def new(file: Path, source: str | None, as_json: bool) -> None:
 
 @cli.command()
 @options.model
+@click.option("--out", metavar="DIR", type=Path, help="Write the diagram of flows to this folder.")
 @options.as_json
-def check(model: str, as_json: bool, **arguments: Any) -> None:
+def check(model: str, out: Path | None, as_json: bool, **arguments: Any) -> None:
     """Show what was understood of MODEL and its data files, without solving it."""
-    running.show(pyomo_epi.check(pyomo_epi.load(model, **running.changes(arguments))), as_json)
+    found = pyomo_epi.check(pyomo_epi.load(model, **running.changes(arguments)))
+    if out is not None:
+        found.save(out)
+    running.show(found, as_json, out)
 
 
 @cli.command()

@@ -116,7 +116,7 @@ def _refuse_misplaced(document: Document, setting: str) -> None:
     if setting in document.entries or "extends" in document.entries:
         return
     needed = setting == "horizon"
-    if "rates" in document.entries:
+    if document.is_continuous or (document.has_only_flows and "horizon" not in document.entries):
         # A model may well have its own `duration`, of an infection, say.
         given = sum(key in document.entries for key in SPAN_SETTINGS)
         needed = setting == "scheme" or given < 2

@@ -22,7 +22,7 @@ from pyomo_epi.language.document import (
     bare_name,
 )
 from pyomo_epi.language.labels import without_label
-from pyomo_epi.language.stepping import setting_meant_by
+from pyomo_epi.language.stepping import FLOWS_PER_STEP, setting_meant_by
 from pyomo_epi.language.tokens import normal_name
 from pyomo_epi.model.declarations import FREE_FIELDS
 from pyomo_epi.model.syntax import initial_name
@@ -45,7 +45,7 @@ def data_files(document: Document) -> list[Path]:
 
 def settable_names(document: Document) -> list[str]:
     declared = [*document.section("parameters"), *document.section("sets")]
-    settings = STEP_SETTINGS if "rates" in document.entries else ("horizon",)
+    settings = STEP_SETTINGS if document.is_continuous else ("horizon",)
     files = (file.name for file in data_files(document))
     return [
         *map(bare_name, declared),
@@ -89,11 +89,14 @@ def require_settable(document: Document, name: str, place: str) -> None:
             f"it at a constant in r0 or equilibria, use --control {name}=VALUE; in simulate or "
             f"fit, set {name}.off."
         )
-    if document.key_of("definitions", name):
-        raise InputError(
-            f"{place}: '{name}' is under [definitions], and cannot be set. Give it a parameter in "
-            "the model file."
-        )
+    for section in ("definitions", "flows"):
+        if document.key_of(section, name):
+            raise InputError(
+                f"{place}: '{name}' is under [{section}], and cannot be set. Give it a parameter "
+                "in the model file."
+            )
+    if name in STEP_SETTINGS and document.has_only_flows:
+        raise InputError(f"{place}: {FLOWS_PER_STEP}")
     if (owner := bare_name(name)) != name and (whole := re.sub(r"\[.*\]", "", name)) in known:
         raise InputError(
             f"{place}: One member cannot be set alone. Set '{whole}', to one value for all or to a "
@@ -129,10 +132,9 @@ def anchored(value: Any, folder: Path) -> Any:
 def with_values(document: Document, values: Mapping[str, Any]) -> Document:
     """Settings make way for each other at once, so that none undoes one before it."""
     own = {bare_name(key) for name in ("parameters", "sets") for key in document.section(name)}
-    document = document.making_way_for({n: v for n, v in values.items() if n not in own})
     for name, value in values.items():
         document = with_value(document, name, value)
-    return document
+    return document.making_way_for({n: v for n, v in values.items() if n not in own})
 
 
 def with_value(document: Document, name: str, value: Any) -> Document:

@@ -7,7 +7,9 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from pyomo_epi.base.errors import InputError, did_you_mean
+from pyomo_epi.language.flows import add_flow_equations, find_flow_states
 from pyomo_epi.language.indexing import check_names, with_index_sets
+from pyomo_epi.language.next_values import define_next_values
 from pyomo_epi.language.stepping import FIRST_HORIZON, Stepping
 from pyomo_epi.model import syntax
 from pyomo_epi.model.declarations import (
@@ -38,18 +40,19 @@ def check(model: Declarations, stepping: Stepping, origin: str) -> Declarations:
     """The declarations, with the sets of their indices and with their dependencies."""
     _check_completeness(model, origin)
     model = with_index_sets(_with_initial_values(_with_step_names(model, stepping)))
-    declarations = [*model.names.values(), *model.equations.values(), *model.constraints.values()]
+    model = add_flow_equations(model)
     settings = {"horizon": stepping.horizon, "substeps": stepping.substeps}
     if not model.has_free_duration:
         settings |= {"dt": stepping.dt, DURATION: stepping.duration}
     loose = {key: formula for key, formula in settings.items() if formula} | dict(model.objective)
-    declarations.append(Declaration("top", "", "", (), loose, ""))
-    for entry in declarations:
+    top = Declaration("top", "", "", (), loose, "")
+    for entry in (*model.entries, top):
         for _, formula in entry.formulas():
             check_names(model, formula, {index.name for index in entry.indices})
     _check_parent_sets(model)
+    model = define_next_values(model, (*model.entries, top))
     model = model.with_names(model.names)
-    for entry in declarations:
+    for entry in (*model.entries, top):
         for field, formula in entry.formulas():
             _check_field(model, entry, field, formula)
     for entry in model.names.values():
@@ -64,10 +67,14 @@ def _check_completeness(model: Declarations, origin: str) -> None:
     for name, equation in model.equations.items():
         if name not in states:
             raise equation.error(f"'{name}' is not a state.{did_you_mean(name, states)}")
+    in_flows = find_flow_states(model)
     for name in states:
-        if name not in model.equations:
+        if name not in model.equations and name not in in_flows:
             section = "rates" if model.is_continuous else "next"
-            raise model.names[name].error(f"The state '{name}' has no equation under [{section}].")
+            lacks = "is in no flow, and has" if in_flows else "has"
+            raise model.names[name].error(
+                f"The state '{name}' {lacks} no equation under [{section}]."
+            )
 
 
 def _with_step_names(model: Declarations, stepping: Stepping) -> Declarations:

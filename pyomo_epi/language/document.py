@@ -11,7 +11,7 @@ from pyomo_epi.language.tokens import normal_name
 
 KeyPath = tuple[str, ...]
 
-DECLARING_SECTIONS = ("sets", "parameters", "states", "controls", "definitions")
+DECLARING_SECTIONS = ("sets", "parameters", "states", "controls", "definitions", "flows")
 SECTIONS = (*DECLARING_SECTIONS, "next", "rates", "objective", "constraints", "labels")
 SPAN_SETTINGS = ("duration", "dt", "horizon")
 """Any two give the third. A new value takes the place of the later of the other two."""
@@ -57,6 +57,17 @@ class Document:
                 raise self.error((name, repr(key)), "A name must be text.")
         return section
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the model is an ODE: it has [rates], or [flows] and a length of time."""
+        keys = self.entries.keys()
+        has_time = not keys.isdisjoint(("duration", "dt"))
+        return "rates" in keys or ("flows" in keys and "next" not in keys and has_time)
+
+    @property
+    def has_only_flows(self) -> bool:
+        return self.entries.keys() & {"flows", "rates", "next"} == {"flows"}
+
     def key_of(self, section: str, name: str) -> str | None:
         return next((key for key in self.section(section) if bare_name(key) == name), None)
 
@@ -97,7 +108,8 @@ class Document:
         declared = {bare_name(key) for name in DECLARING_SECTIONS for key in child.section(name)}
         for section in SECTIONS:
             own = {bare_name(key) for key in child.section(section)}
-            moved = declared - own if section in DECLARING_SECTIONS else set()
+            # A definition with the name of a flow is refused later: it must not delete the flow.
+            moved = declared - own if section in DECLARING_SECTIONS and section != "flows" else ()
             merged = {}
             for key, value in self.section(section).items():
                 if bare_name(key) in own:

@@ -14,6 +14,7 @@ from pyomo_epi.ir.sets import IndexSet
 from pyomo_epi.ir.tape import TapeWriter
 from pyomo_epi.language.data import read_data
 from pyomo_epi.language.files import Files
+from pyomo_epi.language.flows import check_flow_members
 from pyomo_epi.language.sets import build_set
 from pyomo_epi.language.stepping import FIRST_HORIZON, Stepping, first_horizon
 from pyomo_epi.language.timeline import Timeline
@@ -34,6 +35,7 @@ def evaluate_model(
     # A series in a file is read as time, so the steps must be known before the parameters.
     evaluation.timeline = Timeline(grid.horizon, grid.dt, declared.dating, stepping.is_open)
     evaluation.work_out(declared.order)
+    check_flow_members(declared, evaluation.model.sets)
     evaluation.read_fields()
     evaluation.check_namesakes()
     model = replace(evaluation.model, end=grid.end)

@@ -17,11 +17,16 @@ def with_index_sets(model: Declarations) -> Declarations:
     sets = [entry.name for entry in model.section("sets")]
     names = dict(model.names)
     # An index may take its set from a name that is declared further down.
-    while True:
-        inferred = {name: _inferred(entry, names, sets) for name, entry in names.items()}
-        if all(inferred[name].indices == names[name].indices for name in names):
-            break
-        names = inferred
+    pending = list(names.values())
+    while pending:
+        inferred = (_inferred(entry, names, sets) for entry in pending)
+        changed = {one.name: one for one in inferred if one.indices != names[one.name].indices}
+        names |= changed
+        pending = [
+            entry
+            for entry in names.values()
+            if entry.indices and any(changed.keys() & tree.names for tree in _trees(entry))
+        ]
     constraints = {name: _inferred(entry, names, sets) for name, entry in model.constraints.items()}
     for entry in (*names.values(), *constraints.values()):
         for index in entry.indices:
@@ -36,12 +41,17 @@ def with_index_sets(model: Declarations) -> Declarations:
     return replace(model, names=names, equations=equations, constraints=constraints)
 
 
+def _trees(entry: Declaration) -> list[syntax.Node]:
+    """Those of its formulas and, for a flow, its ends."""
+    return [*(formula.tree for _, formula in entry.formulas()), *filter(None, entry.ends or ())]
+
+
 def _inferred(entry: Declaration, names: Mapping[str, Declaration], sets: list[str]) -> Declaration:
     if all(index.over for index in entry.indices):
         return entry
     found = {name: name for name in sets}
-    for _, formula in entry.formulas():
-        for node in reversed(list(syntax.walk(formula.tree))):
+    for tree in _trees(entry):
+        for node in reversed(list(syntax.walk(tree))):
             if isinstance(node, syntax.Sum) and node.around and node.index in found:
                 found[node.around] = _wider(found.get(node.around), found[node.index], names)
             elif isinstance(node, syntax.Name) and node.name in names:

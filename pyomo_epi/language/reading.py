@@ -14,6 +14,7 @@ from pyomo_epi.language.document import (
     bare_name,
 )
 from pyomo_epi.language.fields import read_fields, read_formula
+from pyomo_epi.language.flows import read_flow
 from pyomo_epi.language.labels import read_labels
 from pyomo_epi.language.stepping import Stepping, read_stepping
 from pyomo_epi.language.timeline import read_dating
@@ -111,10 +112,17 @@ def _read_section(
             raise document.error(path, "Leave out [t]: this has a value at every step already.")
         if name in declared:
             raise document.error(path, f"'{name}' is already declared ({declared[name].place}).")
-        fields = read_fields(document, path, value, bool(indices))
-        indices = indices[:-1] if is_series else indices
         place = document.place(*path)
-        declared[name] = Declaration(section, key, name, indices, fields, place, is_series)
+        if section == "flows":
+            rate, ends = read_flow(value, place)
+            entry = Declaration(
+                "definitions", key, name, indices, {"value": rate}, place, ends=ends
+            )
+        else:
+            fields = read_fields(document, path, value, bool(indices))
+            indices = indices[:-1] if is_series else indices
+            entry = Declaration(section, key, name, indices, fields, place, is_series)
+        declared[name] = entry
     return declared
 
 

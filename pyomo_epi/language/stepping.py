@@ -13,6 +13,10 @@ from pyomo_epi.model.declarations import DURATION, FREE_FIELDS, Declaration, For
 
 FIRST_HORIZON = "(first horizon)"
 """Stands for the steps that we choose. No name in a model can be spelled so."""
+FLOWS_PER_STEP = (
+    "The model has neither 'duration' nor 'dt', so its flows are amounts per step, and it has no "
+    "step length and no scheme. If they are rates, give 'duration' at the top of the model file."
+)
 _LEAST_STEPS = 100
 """Enough to draw a smooth curve, and to bring most epidemics to the wanted accuracy at once."""
 _USUAL_NAMES = {
@@ -57,7 +61,7 @@ class Stepping:
 
 def read_stepping(document: Document, read: ReadFormula) -> Stepping:
     entries = document.entries
-    if "rates" not in entries:
+    if not document.is_continuous:
         return Stepping(_steps_only(document, read))
     if "next" in entries:
         raise document.error(("rates",), "A model has [next] or [rates], not both.")
@@ -70,7 +74,8 @@ def read_stepping(document: Document, read: ReadFormula) -> Stepping:
     horizon, dt, duration = (given.get(key) for key in ("horizon", "dt", DURATION))
     if duration is None:
         if horizon is None or dt is None:
-            raise document.error(("rates",), _missing_duration(horizon))
+            section = "rates" if "rates" in entries else "flows"
+            raise document.error((section,), _missing_duration(horizon))
         duration = _derived(horizon, "*", dt)
     elif horizon is None and dt is not None:
         horizon = _derived(duration, "/", dt)
@@ -97,7 +102,10 @@ def setting_meant_by(name: str, document: Document) -> str:
     The nearest spelling to `T` is `dt`, which is not what anyone means by it.
     """
     meant = _USUAL_NAMES.get(name.lower().replace("_", ""))
-    if meant == DURATION and "next" in document.entries:
+    counts_steps = "horizon" in document.entries and document.has_only_flows
+    if meant == DURATION and (
+        "next" in document.entries or (counts_steps and not document.is_continuous)
+    ):
         meant = "horizon"
     return f" For {_MEANINGS[meant]} write '{meant}'." if meant else ""
 
@@ -110,8 +118,16 @@ def _flag(document: Document, key: str) -> bool:
 
 
 def _steps_only(document: Document, read: ReadFormula) -> Formula:
+    if document.has_only_flows and "horizon" not in document.entries:
+        raise document.error(
+            (),
+            "The time span is missing. At the top, add 'duration = 120' if the flows are rates, "
+            "or 'horizon = 50' if they are amounts per step.",
+        )
     for key in STEP_SETTINGS:
         if key in document.entries and key != "horizon":
+            if document.has_only_flows:
+                raise document.error((key,), FLOWS_PER_STEP)
             mend = " Give the number of steps as 'horizon'." if key == DURATION else ""
             raise document.error(
                 (key,), f"This goes with [rates]; [next] has no step length.{mend}"

@@ -55,6 +55,23 @@ class Expression(NamedTuple):
     tree: Node
 
 
+class Ends(NamedTuple):
+    """The states that a flow leaves and enters, with their indices. None is the world outside."""
+
+    source: syntax.Name | None
+    target: syntax.Name | None
+
+
+class Flow(NamedTuple):
+    """For every combination of its rate's indices, it moves that much from source to target."""
+
+    name: str
+    source: syntax.Name | None
+    target: syntax.Name | None
+    rate: Expression
+    """Per unit of time or, for difference equations, per step."""
+
+
 @dataclass(frozen=True)
 class Declaration:
     """One entry of a section. Its fields are the keys of its table; a bare value is `value`."""
@@ -67,6 +84,10 @@ class Declaration:
     place: str
     is_series: bool = False
     """A parameter with a value for each step, declared with a last index `t`."""
+    ends: Ends | None = None
+    """Those of a definition that was written under [flows]."""
+    next_of: str = ""
+    """S, for the definition that stands for `S(t + 1)`."""
 
     def formulas(self) -> Iterator[tuple[str, Formula]]:
         return ((key, value) for key, value in self.fields.items() if isinstance(value, Formula))
@@ -170,9 +191,17 @@ class Declarations:
         """Whether a rate or an integrand may jump in time."""
         return any(self.switches_in(one.tree) for one in self.rates_and_integrands)
 
+    @property
+    def stated_flows(self) -> list[Flow]:
+        entries = self.names.values()
+        return [Flow(one.name, *one.ends, one.expression()) for one in entries if one.ends]
+
+    @property
+    def entries(self) -> tuple[Declaration, ...]:
+        return *self.names.values(), *self.equations.values(), *self.constraints.values()
+
     def formulas(self) -> list[Formula]:
-        entries = (*self.names.values(), *self.equations.values(), *self.constraints.values())
-        return [*self.objective.values(), *(f for entry in entries for _, f in entry.formulas())]
+        return [*self.objective.values(), *(f for one in self.entries for _, f in one.formulas())]
 
     def section(self, section: str) -> list[Declaration]:
         return [entry for entry in self.names.values() if entry.section == section]

@@ -14,7 +14,7 @@ from pyomo_epi.ir.grid import RESOLUTION
 from pyomo_epi.ir.sets import IndexSet
 from pyomo_epi.ir.tape import TapeWriter, Value
 from pyomo_epi.model import syntax
-from pyomo_epi.model.declarations import Data, Declaration, Declarations, Expression, Formula
+from pyomo_epi.model.declarations import Data, Declaration, Declarations, Expression, Flow, Formula
 from pyomo_epi.model.frames import Table, dense_columns, flat_keys, matching_pairs
 from pyomo_epi.model.lowering import Lowering
 
@@ -83,6 +83,16 @@ class Model(Declarations):
     def inputs(self) -> tuple[Block, ...]:
         """The controls, and then any free final time and free initial values."""
         return self._lay_out("controls", "free")
+
+    @cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        """Those that are stated, and those found in the equations of the other states.
+
+        They add up to the rate of each state, or to its next value less its present one.
+        """
+        from pyomo_epi.model.flows import find_flows
+
+        return *self.stated_flows, *find_flows(self, self.sets, self.tables)
 
     def at(
         self,

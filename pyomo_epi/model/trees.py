@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -91,6 +92,32 @@ def words_of(node: Node) -> set[str]:
         elif isinstance(part, syntax.Sum):
             words.update((part.index, part.around or part.index))
     return words
+
+
+def choose_index(taken: Container[str], *wishes: str) -> str:
+    """The first of the wishes that is free, or else another short name."""
+    words = itertools.chain(wishes, "jklmnpqsrab", (f"j{number}" for number in itertools.count(1)))
+    return next(word for word in words if word not in taken)
+
+
+def rename_indices(
+    node: Node,
+    indices: Mapping[str, str],
+    in_use: Collection[str],
+    choose: Callable[[Collection[str], str], str] = choose_index,
+) -> Node:
+    """Rename free indices, and `choose` another index for any sum whose own is `in_use`."""
+    match node:
+        case syntax.Name(name, used):
+            used = tuple(indices.get(i, i) if isinstance(i, str) else i for i in used)
+            return syntax.Name(name if used else indices.get(name, name), used)
+        case syntax.Member(index, over):
+            return syntax.Member(indices.get(index, index), over)
+        case syntax.Sum(index=index, around=around):
+            own = choose(in_use, index)
+            node = replace(node, index=own, around=around and indices.get(around, around))
+            indices, in_use = {**indices, index: own}, {*in_use, own}
+    return with_children(node, lambda child: rename_indices(child, indices, in_use, choose))
 
 
 def with_children(node: Node, change: Callable[[Node], Node]) -> Node:

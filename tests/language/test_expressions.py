@@ -76,7 +76,7 @@ def test_the_micro_sign_is_the_letter_mu():
         ("initial(beta)", "initial takes a state"),
         ("beta(t - 1)", "For a product write beta*(t - ...)"),
         ("new(t - 1)", "Write out 'new'"),
-        ("S(t + 1)", "zero or above"),
+        ("S(t + beta)", "zero or above"),
         ("S(t - I)", "A lag is a constant"),
         ("(t > 3)*S", "1 if condition else 0"),
         ("S if I > 0.1 else 0", "A condition may use t and parameters only"),

@@ -1,9 +1,11 @@
-"""A model's time span and sizes, and what was read for each entry that is data."""
+"""A model's time span, sizes and flows, and what was read for each entry that is data."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pyomo_epi.base.numbers import counted, plain
@@ -19,6 +21,7 @@ from pyomo_epi.problem import (
     system_of,
 )
 from pyomo_epi.tasks.check.entries import FIRST, entries_of, entry_sheet
+from pyomo_epi.tasks.check.flows import describe_flows, flow_sheets
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,7 +38,7 @@ class Check:
 
     @property
     def text(self) -> str:
-        """What the command prints: the model's sizes, and what each data entry read."""
+        """What the command prints: the model's sizes and flows, and what each data entry read."""
         from pyomo_epi.output.plain_text import as_text
 
         return as_text(self._account(), self.problem, Terminal())
@@ -43,6 +46,7 @@ class Check:
     def summary(self) -> dict[str, Any]:
         """The findings as plain values: what the command prints with `--json`."""
         system = system_of(self.problem)
+        flows = describe_flows(self.problem)
         sizes = {
             "states": len(system.state_names),
             "controls": len(system.control_names),
@@ -51,7 +55,19 @@ class Check:
         }
         sets = {name: len(labels) for name, labels in self.problem.sets.items()}
         facts = {"name": self.problem.name, **span_facts(system), "sizes": sizes, "sets": sets}
-        return plain({**facts, "data": entries_of(self.problem), "warnings": self.warnings})
+        facts |= {"flows": flows, "data": entries_of(self.problem), "warnings": self.warnings}
+        return plain(facts)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the compartment diagram as `diagram.png` and, in TikZ, as `diagram.tex`.
+
+        Args:
+            folder: Where to write. An earlier diagram there is replaced, and nothing else is.
+        """
+        from pyomo_epi.tasks.check.diagram import write_diagram
+
+        write_diagram(self.problem, Path(folder))
+        return Path(folder)
 
     def __repr__(self) -> str:
         return "\n".join([self.text, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -65,7 +81,11 @@ class Check:
             f"Over all its steps, a solve has {counted(sizes['decisions'], 'value')} to choose "
             f"and {counted(sizes['constraint_rows'], 'limit')} to keep."
         )
-        sheets = [*self._sets(), *map(entry_sheet, facts["data"])]
+        sheets = [
+            *self._sets(),
+            *flow_sheets(self.problem, facts["flows"]),
+            *map(entry_sheet, facts["data"]),
+        ]
         paragraphs = [counts, _span(self.problem)]
         return Account(self.problem.name, "read", paragraphs, list(self.warnings), sheets)
 

@@ -30,7 +30,7 @@ from pyomo_epi.tasks.steady_state.freezing import freeze_model, held_controls
 from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.infections import infected_of
 from pyomo_epi.tasks.steady_state.origins import origins_of
-from pyomo_epi.tasks.steady_state.terms import Flows, flows_of
+from pyomo_epi.tasks.steady_state.terms import TermValues, split_equations
 
 MOST_STATES = 2000
 """Every eigenvalue of a dense Jacobian is found, in a time that grows as the cube of its order."""
@@ -70,7 +70,7 @@ def equilibria(
     options: dict[str, Any] = {"control": dict(frozen.values)} if control else {}
     options |= {} if at is None else {"at": frozen.time}
     with np.errstate(all="ignore"):
-        flows = flows_of(frozen)
+        flows = split_equations(frozen)
         names = infected_of(flows, infected)
         options |= {} if infected is None else {"infected": ",".join(names)}
         equations = EquilibriumEquations(frozen)
@@ -118,7 +118,7 @@ def _check_delays(equations: EquilibriumEquations, wants_diagram: bool) -> bool:
 
 
 def _points(
-    equations: EquilibriumEquations, flows: Flows, infected: tuple[str, ...]
+    equations: EquilibriumEquations, flows: TermValues, infected: tuple[str, ...]
 ) -> tuple[list[tuple[np.ndarray, bool]], bool]:
     """Each with whether it is isolated; and whether they are proved to be all."""
     if (exact := all_equilibria(equations)) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_epi.tasks.equilibria.equations import EquilibriumEquations, is_solved, least_squares
 from pyomo_epi.tasks.steady_state.settling import settle
 from pyomo_epi.tasks.steady_state.siphons import Siphons
-from pyomo_epi.tasks.steady_state.terms import flows_of
+from pyomo_epi.tasks.steady_state.terms import split_equations
 
 _STEPS = 60
 _LONGEST_STEP = 2.0
@@ -26,7 +26,7 @@ _SAME = 1e-5
 def faces_of(equations: EquilibriumEquations) -> list[np.ndarray]:
     """For each face that can hold an equilibrium, the states that are not zero on it."""
     frozen = equations.frozen
-    siphons = [*Siphons(flows_of(frozen)).every(), frozenset()]
+    siphons = [*Siphons(split_equations(frozen)).every(), frozenset()]
     faces = (~frozen.mask(siphon)[equations.active] for siphon in siphons)
     return list({face.tobytes(): face for face in faces}.values())
 

@@ -12,6 +12,7 @@ import pandas as pd
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.base.names import listed
 from pyomo_epi.base.numbers import format_number
+from pyomo_epi.model.terms import Term, add_terms
 from pyomo_epi.problem import ModelLike, load
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 from pyomo_epi.tasks.derive.typesetting.document import Value
@@ -31,7 +32,7 @@ from pyomo_epi.tasks.steady_state.next_generation import (
     NextGeneration,
     reproduction_number,
 )
-from pyomo_epi.tasks.steady_state.terms import Signed, Term, total
+from pyomo_epi.tasks.steady_state.terms import EquationTerm
 from pyomo_epi.tasks.study.joint import sample_entries
 from pyomo_epi.tasks.study.statistics import partial_rank_correlations
 
@@ -174,21 +175,21 @@ def _parts(linear: Linearisation, rows: list[str]) -> dict[str, float]:
     }
 
 
-def _written(generation: NextGeneration, terms: list[Term]) -> dict[str, str]:
+def _written(generation: NextGeneration, terms: list[EquationTerm]) -> dict[str, str]:
     """By state. An addend whose terms are all of one kind is shown as the user wrote it."""
     split, model = generation.split, generation.frozen.model
     plain, written = PlainText(Vocabulary(model)), {}
     others = split.transitions if terms is split.new else split.new
     for name in split.infected:
         mixed = [term.addend for term in others if term.block.name == name]
-        parts: list[Signed] = []
+        parts: list[Term] = []
         own = (term for term in terms if term.block.name == name)
         for _, group in itertools.groupby(own, key=lambda term: id(term.addend)):
             pieces = list(group)
             addend = pieces[0].addend
             parts += [piece.signed for piece in pieces] if addend in mixed else [addend]
         indices = ",".join(index.name for index in model.equations[name].indices)
-        written[f"{name}[{indices}]" if indices else name] = plain.formula(Value(total(parts)))
+        written[f"{name}[{indices}]" if indices else name] = plain.formula(Value(add_terms(parts)))
     return written
 
 

@@ -11,7 +11,7 @@ from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.matrices import Matrix
 from pyomo_epi.tasks.steady_state.next_generation import NextGeneration, reproduction_number
-from pyomo_epi.tasks.steady_state.terms import Flows
+from pyomo_epi.tasks.steady_state.terms import TermValues
 
 _MOST_STEPS = 400
 """More than a figure can show."""
@@ -26,7 +26,7 @@ def effective_numbers(generation: NextGeneration, solution: Solution) -> pd.Data
         frozen = FrozenModel(solution.problem, time=system.times[step], controls=controls)
         with np.errstate(all="ignore"):
             F, T = (
-                _per_capita(generation, Flows(frozen, terms), state) if terms else 0
+                _per_capita(generation, TermValues(frozen, terms), state) if terms else 0
                 for terms in (generation.split.new, generation.split.transitions)
             )
             identity = matrices.identity_like(F)
@@ -36,7 +36,7 @@ def effective_numbers(generation: NextGeneration, solution: Solution) -> pd.Data
     return pd.DataFrame(rows, columns=["step", "time", "r_effective", "infected"])
 
 
-def _per_capita(generation: NextGeneration, flows: Flows, state: np.ndarray) -> Matrix:
+def _per_capita(generation: NextGeneration, flows: TermValues, state: np.ndarray) -> Matrix:
     """The matrix that gives these flows when it multiplies the infected states.
 
     The Jacobian at the state itself would also count the infected in N. So slopes are taken with

@@ -35,6 +35,8 @@ class FrozenModel:
     time: float = 0.0
     controls: np.ndarray | None = None
     """A value for every entry of every control. By default they are off."""
+    resting: frozenset[str] = frozenset()
+    """The states for which `S(t + 1)` is taken to be S."""
 
     @property
     def system(self) -> System:
@@ -101,6 +103,10 @@ class FrozenModel:
             table = Table(block.sets, dense_columns(block.sets), controls[None, block.span])
             values[block.name] = change(block.name, table).value
         parameters = self.model.vary(writer, t, change)
+        for entry in self.model.section("definitions") if self.resting else ():
+            if entry.next_of in self.resting:
+                sets = self.model.block(entry).sets
+                parameters[entry.name] = Table(sets, dense_columns(sets), values[entry.next_of])
         # At rest, every value is what it was a lag ago.
         return self.model.at(writer, t, values, parameters, past=lambda name, _: values[name])
 

@@ -8,7 +8,7 @@ does. The split is a matter of biology and not of mathematics, so the user can o
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +20,12 @@ from pyomo_epi.language.indexing import check_names
 from pyomo_epi.language.parser import parse_expression
 from pyomo_epi.model import syntax
 from pyomo_epi.model.declarations import Expression, Formula
+from pyomo_epi.model.terms import add_terms
 from pyomo_epi.tasks.steady_state import matrices
 from pyomo_epi.tasks.steady_state.field import generic_state
 from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.siphons import Names, Siphons
-from pyomo_epi.tasks.steady_state.terms import Expander, Flows, Term, total
+from pyomo_epi.tasks.steady_state.terms import EquationTerm, StateSplitter, TermValues
 
 _CROWDED = 1e30
 """More infected than any population holds."""
@@ -41,19 +42,23 @@ class Kinds(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Split:
     infected: tuple[str, ...]
-    new: list[Term]
-    transitions: list[Term]
+    new: list[EquationTerm]
+    transitions: list[EquationTerm]
 
 
-def kinds_of(flows: Flows, infected: Iterable[str]) -> Kinds:
+def kinds_of(flows: TermValues, infected: Iterable[str]) -> Kinds:
     frozen, terms = flows.frozen, flows.terms
     mask, generic = frozen.mask(infected), generic_state(frozen)
     others = set(frozen.problem.states).difference(infected)
+    emptied = flows
+    if any(entry.next_of in others for entry in frozen.model.section("definitions")):
+        # With births, S(t + 1) would not vanish with S.
+        emptied = TermValues(replace(frozen, resting=frozenset(others)), terms)
     with np.errstate(all="ignore"):
         slopes = flows.by_term(flows.inward_jacobian(np.where(mask, 0, generic))[:, mask].sum(1))
         is_added = np.array([not term.signed.is_negative for term in terms])
         is_gain = np.where(np.abs(slopes) > 0, slopes > 0, is_added)
-        vanishes = flows.by_term(np.abs(flows.values(np.where(mask, generic, 0))) > 0) == 0
+        vanishes = flows.by_term(np.abs(emptied.values(np.where(mask, generic, 0))) > 0) == 0
         turns = flows.by_term(flows.values(np.where(mask, _CROWDED, generic)) < 0) > 0
     has_other = np.array(
         [bool(others & frozen.model.names_behind(term.signed.tree)) for term in terms]
@@ -61,7 +66,7 @@ def kinds_of(flows: Flows, infected: Iterable[str]) -> Kinds:
     return Kinds(is_gain, vanishes & has_other, (slopes > 0) & turns)
 
 
-def proposed_infected(flows: Flows) -> tuple[str, ...]:
+def proposed_infected(flows: TermValues) -> tuple[str, ...]:
     """The smallest siphons that new infections can invade, and that die out without them."""
     siphons, states = Siphons(flows), flows.frozen.problem.states
     # Logistic growth also runs out, so that kind of gain counts only if there is no other.
@@ -77,7 +82,7 @@ def proposed_infected(flows: Flows) -> tuple[str, ...]:
     return ()
 
 
-def _is_infection(flows: Flows, siphon: Names, empty: Names, counts_crowding: bool) -> bool:
+def _is_infection(flows: TermValues, siphon: Names, empty: Names, counts_crowding: bool) -> bool:
     frozen = flows.frozen
     kinds, mask = kinds_of(flows, siphon | empty), frozen.mask(siphon)
     state = np.where(frozen.mask(siphon | empty), 0, generic_state(frozen))
@@ -95,13 +100,13 @@ def _is_infection(flows: Flows, siphon: Names, empty: Names, counts_crowding: bo
     return growth < -1e-12 * matrices.largest(rest)
 
 
-def infected_of(flows: Flows, names: str | Iterable[str] | None) -> tuple[str, ...]:
+def infected_of(flows: TermValues, names: str | Iterable[str] | None) -> tuple[str, ...]:
     """Those that are named here or in the model, or else a proposal, which may be empty."""
     names = flows.frozen.model.infected if names is None else names
     return proposed_infected(flows) if names is None else _named_infected(flows, names)
 
 
-def _named_infected(flows: Flows, names: str | Iterable[str]) -> tuple[str, ...]:
+def _named_infected(flows: TermValues, names: str | Iterable[str]) -> tuple[str, ...]:
     frozen, given = flows.frozen, as_names(names)
     states = frozen.problem.states
     for name in given:
@@ -124,12 +129,12 @@ def _named_infected(flows: Flows, names: str | Iterable[str]) -> tuple[str, ...]
     return tuple(name for name in states if name in given)
 
 
-def split_of(flows: Flows, infected: tuple[str, ...], given: Mapping[str, str]) -> Split:
+def split_of(flows: TermValues, infected: tuple[str, ...], given: Mapping[str, str]) -> Split:
     """`given` holds the user's own new infections, for any of the infected states."""
     kinds, stated = kinds_of(flows, infected), _stated(flows.frozen, infected, given)
     is_contact = kinds.is_gain & kinds.needs_uninfected
-    new: list[Term] = []
-    transitions: list[Term] = []
+    new: list[EquationTerm] = []
+    transitions: list[EquationTerm] = []
     for name in infected:
         own = [at for at, term in enumerate(flows.terms) if term.block.name == name]
         if name in stated:
@@ -149,8 +154,8 @@ def split_of(flows: Flows, infected: tuple[str, ...], given: Mapping[str, str]) 
 
 def _stated(
     frozen: FrozenModel, infected: tuple[str, ...], given: Mapping[str, str]
-) -> dict[str, list[Term]]:
-    expander, stated = Expander(frozen), {}
+) -> dict[str, list[EquationTerm]]:
+    splitter, stated = StateSplitter(frozen.model), {}
     blocks = {block.name: block for block in frozen.system.states}
     for key, value in given.items():
         name, text, place = bare_name(key), str(value), f"new {key}"
@@ -170,7 +175,9 @@ def _stated(
             raise InputError(f"{place}: Write {left}=EXPRESSION, as the equation of {name} does.")
         check_names(frozen.model, formula, set(own))
         _check_form(frozen, formula)
-        stated[name] = expander.terms(blocks[name], Expression(formula, indices, formula.tree))
+        stated[name] = splitter.split_equation(
+            blocks[name], Expression(formula, indices, formula.tree)
+        )
     return stated
 
 
@@ -183,14 +190,14 @@ def _check_form(frozen: FrozenModel, formula: Formula) -> None:
         raise formula.error("New infections cannot hold a delay or a free final time.")
 
 
-def _without(terms: list[Term], taken: list[Term]) -> list[Term]:
+def _without(terms: list[EquationTerm], taken: list[EquationTerm]) -> list[EquationTerm]:
     """A term that is not written the same way in the equation is subtracted from it."""
     left = list(terms)
     for term in taken:
         if same := next((one for one in left if one.signed == term.signed), None):
             left.remove(same)
         else:
-            turned = term.signed.negated()
-            expression = term.expression._replace(tree=total([turned]))
-            left.append(Term(term.block, turned, turned, expression))
+            turned = term.signed.negate()
+            expression = term.expression._replace(tree=add_terms([turned]))
+            left.append(EquationTerm(term.block, turned, turned, expression))
     return left

@@ -23,7 +23,7 @@ from pyomo_epi.tasks.steady_state.infections import infected_of, split_of
 from pyomo_epi.tasks.steady_state.matrices import Matrix
 from pyomo_epi.tasks.steady_state.origins import origins_of
 from pyomo_epi.tasks.steady_state.settling import settle
-from pyomo_epi.tasks.steady_state.terms import Flows, flows_of
+from pyomo_epi.tasks.steady_state.terms import TermValues, split_equations
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class NextGeneration:
         disease_free: Mapping[str, Any] | None = None,
     ) -> None:
         frozen.refuse_delays("R0 is not computed for a model with a delayed state.")
-        self.frozen, flows = frozen, flows_of(frozen)
+        self.frozen, flows = frozen, split_equations(frozen)
         self.is_proposed = infected is None and frozen.model.infected is None
         names = infected_of(flows, infected)
         if not names:
@@ -102,7 +102,7 @@ class NextGeneration:
         self.can_settle = self._settle(Field(frozen)) is not None
 
     def at(self, frozen: FrozenModel) -> Linearisation:
-        field, new = Field(frozen), Flows(frozen, self.split.new)
+        field, new = Field(frozen), TermValues(frozen, self.split.new)
         state = self._settle(field) if self.can_settle else self.start(frozen)
         if state is None:
             state = np.full(len(self.free), np.nan)

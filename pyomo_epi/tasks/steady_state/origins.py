@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_epi.tasks.steady_state.field import generic_state
 from pyomo_epi.tasks.steady_state.infections import kinds_of
-from pyomo_epi.tasks.steady_state.terms import Flows
+from pyomo_epi.tasks.steady_state.terms import TermValues
 
 _NOWHERE = -1
 
@@ -30,7 +30,7 @@ class Origins(NamedTuple):
         return result
 
 
-def origins_of(flows: Flows, infected: tuple[str, ...]) -> Origins:
+def origins_of(flows: TermValues, infected: tuple[str, ...]) -> Origins:
     frozen = flows.frozen
     kinds, emptied = kinds_of(flows, infected), frozen.mask(infected)
     is_own = emptied[flows.state_of]
@@ -61,7 +61,7 @@ def origins_of(flows: Flows, infected: tuple[str, ...]) -> Origins:
     return Origins(emptied, home)
 
 
-def _sources(flows: Flows, is_new: np.ndarray, infected: np.ndarray) -> np.ndarray:
+def _sources(flows: TermValues, is_new: np.ndarray, infected: np.ndarray) -> np.ndarray:
     """For each state, the uninfected state from which most of its new infections come."""
     state, home = generic_state(flows.frozen), np.full(len(infected), _NOWHERE)
     if not is_new.any():
@@ -74,7 +74,7 @@ def _sources(flows: Flows, is_new: np.ndarray, infected: np.ndarray) -> np.ndarr
     return home
 
 
-def _transfers(flows: Flows, slopes: sparse.coo_array) -> sparse.csr_array:
+def _transfers(flows: TermValues, slopes: sparse.coo_array) -> sparse.csr_array:
     """Entry (i, j) is the rate at which the members of state j move to state i.
 
     A gain whose parameters are all absent from the equation of j takes no one out of j. It is

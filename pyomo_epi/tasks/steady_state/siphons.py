@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_epi.tasks.steady_state.field import generic_state
-from pyomo_epi.tasks.steady_state.terms import Flows
+from pyomo_epi.tasks.steady_state.terms import TermValues
 
 Names = frozenset[str]
 _MOST_VISITS = 200
@@ -21,7 +21,7 @@ _MOST_VISITS = 200
 
 
 class Siphons:
-    def __init__(self, flows: Flows) -> None:
+    def __init__(self, flows: TermValues) -> None:
         self._flows, self._frozen = flows, flows.frozen
         self._generic = generic_state(flows.frozen)
         self._blocks = flows.frozen.system.states

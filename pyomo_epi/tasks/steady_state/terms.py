@@ -1,11 +1,9 @@
-"""Each equation as a sum of terms: the flows into and out of its compartment."""
+"""Each equation as a sum of terms: the gains and the losses of its compartment."""
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,130 +12,60 @@ from pyomo_epi.ir.blocks import Block
 from pyomo_epi.model import syntax
 from pyomo_epi.model.declarations import Expression
 from pyomo_epi.model.syntax import Node
-from pyomo_epi.model.trees import (
-    ONE,
-    ZERO,
-    chained,
-    is_product,
-    is_sum,
-    links_of,
-    words_of,
-)
-from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
+from pyomo_epi.model.terms import Term, TermSplitter, add_terms, split_sum
+from pyomo_epi.model.trees import ZERO, is_product, is_sum, words_of
 from pyomo_epi.tasks.steady_state.field import Evaluator
 from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 
-_MOST_TERMS = 200
-"""A product that would multiply out to more than this stays whole, since nesting multiplies."""
 
-
-class Signed(NamedTuple):
-    is_negative: bool
-    tree: Node
-
-    def negated(self, is_turned: bool = True) -> Signed:
-        return Signed(self.is_negative != is_turned, self.tree)
-
-
-class Term(NamedTuple):
+class EquationTerm(NamedTuple):
     block: Block
-    signed: Signed
-    addend: Signed
+    signed: Term
+    addend: Term
     """The part of the equation, as it was written, that the term comes from."""
     expression: Expression
 
 
-def addends(tree: Node) -> list[Signed]:
-    if isinstance(tree, syntax.Negate):
-        return [one.negated() for one in addends(tree.operand)]
-    if isinstance(tree, syntax.Chain) and is_sum(tree):
-        return [one.negated(sign == "-") for sign, part in links_of(tree) for one in addends(part)]
-    return [] if tree == ZERO else [Signed(False, tree)]
-
-
-def total(parts: Sequence[Signed]) -> Node:
-    if not parts:
-        return ZERO
-    first, *rest = parts
-    lead = syntax.Negate(first.tree) if first.is_negative else first.tree
-    return chained([("+", lead), *(("-" if one.is_negative else "+", one.tree) for one in rest)])
-
-
-class Expander:
+class StateSplitter(TermSplitter):
     """Multiplies out the brackets and definitions that hold states, and no others."""
 
-    def __init__(self, frozen: FrozenModel) -> None:
-        self.model = frozen.model
-        self.vocabulary = Vocabulary(self.model)
-        self._definitions: dict[str, list[Signed]] = {}
-
-    def terms(self, block: Block, expression: Expression) -> list[Term]:
+    def split_equation(self, block: Block, expression: Expression) -> list[EquationTerm]:
         in_use = {index.name for index in expression.indices} | words_of(expression.tree)
         return [
-            Term(block, signed, addend, expression._replace(tree=total([signed])))
-            for addend in addends(expression.tree)
-            for part in self._expanded(addend.tree, in_use)
-            for signed in [part.negated(addend.is_negative)]
+            EquationTerm(block, signed, addend, expression._replace(tree=add_terms([signed])))
+            for addend in split_sum(expression.tree)
+            for part in self.split(addend.tree, in_use)
+            for signed in [part.negate(addend.is_negative)]
         ]
 
-    def _expanded(self, tree: Node, in_use: set[str]) -> list[Signed]:
-        whole = [Signed(False, tree)]
+    def stays_whole(self, tree: Node) -> bool:
         if not self._has_state(tree):
-            return whole
-        match tree:
-            case syntax.Chain() if tree.is_product:
-                return self._distributed(tree, in_use) or whole
-            case syntax.Chain() | syntax.Negate() if not self._is_remainder(tree):
-                parts = ((one, self._expanded(one.tree, in_use)) for one in addends(tree))
-                return [part.negated(one.is_negative) for one, inner in parts for part in inner]
-            case syntax.Sum(body=body):
-                inner = self._expanded(body, in_use)
-                return [one._replace(tree=replace(tree, body=one.tree)) for one in inner]
-            case syntax.Choice(condition, then, otherwise):
-                return [
-                    one._replace(tree=syntax.Choice(test, one.tree, ZERO))
-                    for test, branch in (
-                        (condition, then),
-                        (syntax.Logic("not", (condition,)), otherwise),
-                    )
-                    for one in self._expanded(branch, in_use)
-                    if one.tree != ZERO
-                ]
-            case syntax.Name() if self.model.names[tree.name].section == "definitions":
-                return self._inlined(tree, in_use) or whole
-        return whole
+            return True
+        if isinstance(tree, syntax.Name):
+            # For one gain, the name reads better than its expression.
+            terms = self.definitions.get(tree.name, [])
+            is_one_gain = len(terms) == 1 and not terms[0].is_negative
+            has_label = any(isinstance(index, syntax.Label) for index in tree.indices)
+            return is_one_gain or has_label or tree.name in self._in_contact
+        return (is_sum(tree) or isinstance(tree, syntax.Negate)) and self._is_remainder(tree)
 
-    def _distributed(self, product: syntax.Chain, in_use: set[str]) -> list[Signed]:
-        choices = [
-            [(sign, one) for one in self._expanded(factor, in_use)]
-            if sign == "*"
-            else [(sign, Signed(False, factor))]
-            for sign, factor in links_of(product)
-        ]
-        if math.prod(map(len, choices)) > _MOST_TERMS:
-            return []
-        return [_product(factors) for factors in itertools.product(*choices)]
-
-    def _inlined(self, name: syntax.Name, in_use: set[str]) -> list[Signed]:
-        """The terms of a definition, unless it is one gain, for which its name reads better."""
-        entry = self.model.names[name.name]
-        own = [index.name for index in entry.indices]
-        tree = entry.formula().tree
-        if name.name not in self._definitions:
-            self._definitions[name.name] = self._expanded(tree, {*own, *words_of(tree)})
-        parts = self._definitions[name.name]
-        used = [index for index in name.indices if isinstance(index, str)]
-        is_one_gain = len(parts) == 1 and not parts[0].is_negative
-        if is_one_gain or len(parts) > _MOST_TERMS or len(used) < len(name.indices):
-            return []
-        renaming = dict(zip(own, used, strict=False))
-        return [
-            one._replace(tree=self.vocabulary.renamed(one.tree, renaming, in_use)) for one in parts
-        ]
+    @cached_property
+    def _in_contact(self) -> set[str]:
+        """The next values that multiply a state, as in S(t + 1)*I: they count people, like S."""
+        model = self.model
+        if not (next_values := {name for name, entry in model.names.items() if entry.next_of}):
+            return set()
+        products = (
+            node
+            for formula in model.formulas()
+            for node in syntax.walk(formula.tree)
+            if is_product(node) and sum(map(self._has_state, syntax.children(node))) > 1
+        )
+        return next_values.intersection(model.needed_by(*products))
 
     def _is_remainder(self, tree: Node) -> bool:
         """Whether a bracket is those who are left, as in N - I - R, or a chance, 1 - exp(-b*I)."""
-        parts = addends(tree)
+        parts = split_sum(tree)
         taken = [one.tree for one in parts if one.is_negative]
         kept = (one.tree for one in parts if not one.is_negative)
         if len(taken) in (0, len(parts)):
@@ -153,24 +81,10 @@ class Expander:
         return isinstance(tree, syntax.Name) and tree.name in self.model.equations
 
 
-def _product(factors: Sequence[tuple[str, Signed]]) -> Signed:
-    links: list[tuple[str, Node]] = []
-    is_negative = False
-    for sign, (is_turned, tree) in factors:
-        is_negative ^= is_turned
-        if sign == "*" and isinstance(tree, syntax.Chain) and is_product(tree):
-            links += links_of(tree)
-        elif tree != ONE:
-            links.append((sign, tree))
-    if not links or links[0][0] == "/":
-        links.insert(0, ("*", ONE))
-    return Signed(is_negative, chained(links))
-
-
-class Flows(Evaluator):
+class TermValues(Evaluator):
     """Terms as one vector, in which a term of an indexed state has an entry for each member."""
 
-    def __init__(self, frozen: FrozenModel, terms: Sequence[Term]) -> None:
+    def __init__(self, frozen: FrozenModel, terms: Sequence[EquationTerm]) -> None:
         super().__init__(frozen, [term.expression for term in terms])
         self.terms = terms
         sizes = [term.block.size for term in terms]
@@ -187,14 +101,14 @@ class Flows(Evaluator):
         return (state == 0) & (np.abs(net) > 1e-14 * gross)
 
 
-def flows_of(frozen: FrozenModel) -> Flows:
-    expander = Expander(frozen)
+def split_equations(frozen: FrozenModel) -> TermValues:
+    splitter = StateSplitter(frozen.model)
     pairs = zip(frozen.system.states, frozen.model.right_sides, strict=True)
     terms = [
         term
         for block, equation in pairs
         # An equation that is just 0 keeps that as its term.
-        for term in expander.terms(block, equation)
-        or [Term(block, Signed(False, ZERO), Signed(False, ZERO), equation)]
+        for term in splitter.split_equation(block, equation)
+        or [EquationTerm(block, Term(False, ZERO), Term(False, ZERO), equation)]
     ]
-    return Flows(frozen, terms)
+    return TermValues(frozen, terms)

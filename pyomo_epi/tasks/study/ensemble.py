@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.base.names import free_name
+from pyomo_epi.language.flows import rate_text
 from pyomo_epi.language.storing import INFINITIES
 from pyomo_epi.language.tokens import tokenize
 from pyomo_epi.model.declarations import Declaration
@@ -35,6 +36,7 @@ def ensemble_of(problem: Problem, draws: Sequence[Mapping[str, Value]]) -> Probl
     written = str(entries)
     index, samples = (_unused(name, written, model.names) for name in ("draw", "sample"))
     differing = _differing(model, draws[0])
+    _write_out_flows(model, entries)
 
     def rewritten(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -46,7 +48,7 @@ def ensemble_of(problem: Problem, draws: Sequence[Mapping[str, Value]]) -> Probl
         del entries[entry.section][entry.key]
         entries[entry.section][f"{entry.name}[{', '.join(indices)}]"] = value
 
-    for entry in (*model.names.values(), *model.equations.values(), *model.constraints.values()):
+    for entry in model.entries:
         uses = {name for _, formula in entry.formulas() for name in formula.tree.names}
         if entry.section == "parameters" and entry.name in draws[0]:
             copied(entry, [draw[entry.name] for draw in draws])
@@ -56,8 +58,8 @@ def ensemble_of(problem: Problem, draws: Sequence[Mapping[str, Value]]) -> Probl
                     f"{entry.place}: This depends on '{name}', which differs between samples, but "
                     "one plan needs the same sets, steps and control bounds in all."
                 )
-        elif entry.section == "initial":
-            # It takes its indices from its state.
+        elif entry.section == "initial" or entry.next_of:
+            # It is made from its state when the model is read.
             continue
         elif uses & differing or entry.section in ("states", "next", "rates"):
             value = entries[entry.section][entry.key]
@@ -67,6 +69,14 @@ def ensemble_of(problem: Problem, draws: Sequence[Mapping[str, Value]]) -> Probl
         entries["objective"][part] = f"{total}/{len(draws)}"
     entries["sets"] = {**entries.get("sets", {}), samples: list(range(1, len(draws) + 1))}
     return Problem.from_dict(stored)
+
+
+def _write_out_flows(model: Model, entries: dict[str, Any]) -> None:
+    """Put in place of [flows] the definitions and the equations that they stand for."""
+    if entries.pop("flows", None):
+        for entry in (*model.section("definitions"), *model.equations.values()):
+            if not entry.next_of:
+                entries.setdefault(entry.section, {})[entry.key] = rate_text(entry)
 
 
 def _unused(name: str, written: str, declared: Collection[str]) -> str:

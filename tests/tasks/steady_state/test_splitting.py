@@ -8,7 +8,7 @@ from pyomo_epi.tasks.steady_state.frozen_model import FrozenModel
 from pyomo_epi.tasks.steady_state.next_generation import NextGeneration
 from pyomo_epi.tasks.steady_state.sparse_slopes import sparse_jacobian
 from pyomo_epi.tasks.steady_state.symbolic import within
-from pyomo_epi.tasks.steady_state.terms import flows_of
+from pyomo_epi.tasks.steady_state.terms import split_equations
 from tests import threshold_models as models
 from tests.threshold_models import difference, ode
 
@@ -16,7 +16,7 @@ from tests.threshold_models import difference, ode
 @pytest.mark.parametrize("name", [name for name in list_models() if "effort" not in name])
 def test_the_terms_of_an_equation_add_up_to_it(name):
     frozen = FrozenModel(load(name))
-    flows, state = flows_of(frozen), generic_state(frozen)
+    flows, state = split_equations(frozen), generic_state(frozen)
     total = np.bincount(flows.state_of, flows.values(state))
     assert total == approx(Evaluator(frozen, frozen.model.right_sides).values(state), rel=1e-12)
 

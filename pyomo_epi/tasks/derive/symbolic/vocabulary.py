@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from pyomo_epi.base.names import COSTATE_PREFIX
@@ -14,7 +14,7 @@ from pyomo_epi.model import syntax
 from pyomo_epi.model.declarations import Declaration, Formula, Index
 from pyomo_epi.model.model import Model
 from pyomo_epi.model.syntax import Node
-from pyomo_epi.model.trees import ZERO, entry_of, with_children, words_of
+from pyomo_epi.model.trees import ZERO, entry_of, rename_indices, words_of
 
 Role = Literal["given", "costate", "derivative", "multiplier"]
 
@@ -103,17 +103,7 @@ class Vocabulary:
 
     def renamed(self, node: Node, indices: Mapping[str, str], in_use: Collection[str]) -> Node:
         """Rename free indices, and give another index to any sum whose own is `in_use`."""
-        match node:
-            case syntax.Name(name, used):
-                used = tuple(indices.get(i, i) if isinstance(i, str) else i for i in used)
-                return syntax.Name(name if used else indices.get(name, name), used)
-            case syntax.Member(index, over):
-                return syntax.Member(indices.get(index, index), over)
-            case syntax.Sum(index=index, around=around):
-                own = self.free_index(in_use, index)
-                node = replace(node, index=own, around=around and indices.get(around, around))
-                indices, in_use = {**indices, index: own}, {*in_use, own}
-        return with_children(node, lambda child: self.renamed(child, indices, in_use))
+        return rename_indices(node, indices, in_use, self.free_index)
 
     def summed(self, node: Node, indices: Sequence[Index]) -> Node:
         for index in reversed(indices):

@@ -1,0 +1,88 @@
+"""`S(t + 1)`, which is rewritten into a definition that repeats the equation of S."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_epi.base.names import free_name
+from pyomo_epi.ir.tape import TapeWriter
+from pyomo_epi.model import syntax
+from pyomo_epi.model.declarations import Declaration, Declarations, Formula
+from pyomo_epi.model.lowering import Lowering
+from pyomo_epi.model.trees import with_children, words_of
+
+
+def define_next_values(model: Declarations, entries: Iterable[Declaration]) -> Declarations:
+    """`entries` are all that hold formulas. Their names must have been checked."""
+    wanted = dict.fromkeys(state for entry in entries for state in _find_next_values(model, entry))
+    if not wanted:
+        return model
+    taken = {*model.names, *(index.name for entry in model.entries for index in entry.indices)}
+    taken.update(*(words_of(formula.tree) for formula in model.formulas()))
+    own = {state: free_name(f"{state}_next", taken.__contains__) for state in wanted}
+
+    def rewrite_tree(node: syntax.Node) -> syntax.Node:
+        if isinstance(node, syntax.Delayed) and _lead_of(node) == 1:
+            return replace(node.of, name=own[node.of.name])
+        return with_children(node, rewrite_tree)
+
+    def rewrite(entry: Declaration) -> Declaration:
+        formula = entry.formula()
+        return replace(entry, fields={"value": replace(formula, tree=rewrite_tree(formula.tree))})
+
+    equations = {name: rewrite(entry) for name, entry in model.equations.items()}
+    definitions = {entry.name: rewrite(entry) for entry in model.section("definitions")}
+    for state, name in own.items():
+        definitions[name] = replace(
+            equations[state], section="definitions", name=name, next_of=state
+        )
+    _refuse_cycle(definitions)
+    return replace(model, names={**model.names, **definitions}, equations=equations)
+
+
+def _lead_of(node: syntax.Delayed) -> float:
+    """How far it looks ahead, if a plain number says so. Other lags are checked when known."""
+    if node.lag.names:
+        return 0
+    with np.errstate(all="ignore"):
+        return -np.asarray(Lowering(TapeWriter(1), {}, {}).value(node.lag)).item()
+
+
+def _find_next_values(model: Declarations, entry: Declaration) -> Iterator[str]:
+    for _, formula in entry.formulas():
+        for node in syntax.walk(formula.tree):
+            if isinstance(node, syntax.Delayed) and (lead := _lead_of(node)) > 0:
+                _check_lead(model, entry, formula, node.of, lead)
+                yield node.of.name
+
+
+def _check_lead(
+    model: Declarations, entry: Declaration, formula: Formula, of: syntax.Name, lead: float
+) -> None:
+    if model.is_continuous:
+        message = f"An ODE cannot use a later value. For a delay write {of.name}(t - lag)."
+    elif model.names[of.name].section != "states":
+        message = f"Only a state has a next value, and '{of.name}' is a control."
+    elif lead != 1:
+        message = f"The only later value that can be used is the next one, {of.name}(t + 1)."
+    elif entry.section not in ("next", "definitions"):
+        message = "A next value can be used only under [next], [definitions] and [flows]."
+    else:
+        return
+    raise formula.error(message, of.offset)
+
+
+def _refuse_cycle(definitions: dict[str, Declaration]) -> None:
+    graph = {name: sorted(entry.formula().tree.names) for name, entry in definitions.items()}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        cycle = [definitions[name] for name in error.args[1][::-1]]
+        shown = (f"{one.next_of}(t + 1)" if one.next_of else one.name for one in cycle)
+        raise cycle[0].error(
+            f"Each of these needs the next, in a cycle: {' -> '.join(shown)}."
+        ) from None
