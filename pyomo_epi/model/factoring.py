@@ -189,7 +189,7 @@ def _is_bound(factor: Factor, bound: set[str]) -> bool:
 
 def _conditions_on(expander: Expander, index: str) -> list[Node]:
     domain = expander.domain_of(index)
-    return [rename_indices(test, {domain.index: index}, ()) for test in domain.conditions]
+    return [rename_indices(test, {domain.variable: index}, ()) for test in domain.conditions]
 
 
 def _join(tests: list[Node]) -> Node | None:

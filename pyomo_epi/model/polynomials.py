@@ -60,10 +60,10 @@ Polynomial = dict[Monomial, Fraction]
 
 
 class Domain(NamedTuple):
-    """What an index runs over: the members of a set that meet the conditions on `index`."""
+    """What an index runs over: the members of a set that meet the conditions on `variable`."""
 
     over: IndexSet
-    index: str
+    variable: str
     conditions: tuple[Node, ...]
     size: int
 

@@ -36,8 +36,10 @@ _MARK = "Compartment diagram by pyomo-epi"
 _MOST_STATES, _MOST_FLOWS = 40, 150
 """More would not be legible on a page."""
 _SYMBOL_SIZE, _TEXT_SIZE, _RATE_SIZE, _LEADING = 12, 7, 8, 1.25
-_WIDEST_RATE = 150
+_WIDEST_RATE = 170
 """Points. A longer rate would dwarf the boxes, so its arrow shows the name of the flow."""
+_WIDER_IN_LATEX = 1.14
+"""Its small sizes of Computer Modern are broader than Matplotlib's one size."""
 _MOST_PIXELS = 12_000
 _SUM = "Σ_over"
 """Stands for the sign of a sum while a rate is text."""
@@ -65,7 +67,8 @@ class _Line(NamedTuple):
             self.for_matplotlib if self.is_math else self.text,
             FontProperties(size=self.size),
         )
-        return text_to_path.get_text_width_height_descent(text, font, self.is_math)[0]
+        width = text_to_path.get_text_width_height_descent(text, font, self.is_math)[0]
+        return _WIDER_IN_LATEX * width if self.is_math else width
 
 
 class _Diagram(NamedTuple):
@@ -163,7 +166,7 @@ def _mark_sums(tree: syntax.Node) -> syntax.Node:
 
 
 def _typeset(problem: Problem, text: str, size: float) -> _Line | None:
-    """Text in the model language as mathematics that both LaTeX and Matplotlib read, if it can be."""
+    """An expression as mathematics that both LaTeX and Matplotlib read, if it can be."""
     parts: list[str] = []
     closers: list[str] = []
     """What ends each open bracket."""
@@ -175,7 +178,9 @@ def _typeset(problem: Problem, text: str, size: float) -> _Line | None:
         elif kind == "label":
             is_sum = tokens[at - 2].text == _SUM
             parts.append(
-                r"\sim ".join(map(tex_word, word.split("~"))) if is_sum else tex_word(word)
+                r"\sim ".join(_typeset_name(problem, one) for one in word.split("~"))
+                if is_sum
+                else tex_word(word)
             )
         elif kind == "number":
             parts.append(re.sub(r"e(-?\d+)", r"{\\times}10^{\1}", word))
@@ -190,7 +195,10 @@ def _typeset(problem: Problem, text: str, size: float) -> _Line | None:
         elif kind in syntax.KEYWORDS:
             parts.append(rf"\ \mathrm{{{kind}}}\ ")
         else:
-            is_dot = kind == "*" and tokens[at + 1].kind == "number"
+            # A space alone would not part a word or a number from what stands next to it.
+            is_dot = kind == "*" and (
+                tokens[at + 1].kind == "number" or parts[-1].startswith(r"\mathrm")
+            )
             parts.append(r"\cdot " if is_dot else _SIGNS.get(kind, kind))
         if is_exponent and kind != "(":
             if tokens[at + 1].kind in ("[", "("):
@@ -226,7 +234,7 @@ def _measure(lines: Sequence[_Line]) -> tuple[float, float]:
 def _draw_png(diagram: _Diagram) -> bytes:
     parts = [*diagram.boxes, *(one for a in diagram.arrows for one in (a.points, a.label))]
     low, high = np.vstack(parts).min(axis=0) - 6, np.vstack(parts).max(axis=0) + 6
-    figure = Figure(figsize=tuple((high - low) / 72), layout="none")
+    figure = Figure(figsize=tuple((high - low) / 72))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
     for corner, opposite in diagram.boxes:

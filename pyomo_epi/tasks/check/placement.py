@@ -1,8 +1,9 @@
 """Place the boxes, arrows and labels of a compartment diagram. Lengths are in points.
 
 Boxes go in columns along the flows, and in rows by the mean of their sources (Sugiyama, Tagawa and
-Toda, 1981, "Methods for visual understanding of hierarchical system structures"). Each arrow then
-takes, from a few shapes and places for its label, those that collide least with all the others.
+Toda, 1981, "Methods for visual understanding of hierarchical system structures"). Annealing then
+untangles them (Davidson and Harel, 1996, "Drawing graphs nicely using simulated annealing"). Each
+arrow takes, from a few shapes and places for its label, those that collide least with the others.
 """
 
 from __future__ import annotations
@@ -17,6 +18,8 @@ _LEAST_GAP, _ROW_GAP, _STUB, _CLEARANCE = 34.0, 52.0, 24.0, 2.5
 _SAMPLES = np.linspace(0, 1, 41)[:, None]
 _BENDS = (0, 0.14, -0.14, 0.28, -0.28, 0.45, -0.45, 0.7, -0.7)
 """How far an arc's control points lie from its chord, as shares of the chord."""
+_MOVES = 8000
+"""Of the annealing: about a second, which untangles models of ten states."""
 _SWEEPS = 3
 """An arrow that was placed early gives way to later ones in the next sweep."""
 _THROUGH_BOX, _ON_LABEL, _CROSSING = 60, 25, 1.5
@@ -58,28 +61,68 @@ def place(size: np.ndarray, count: int, links: Sequence[Link]) -> tuple[np.ndarr
 
 def _place_boxes(size: np.ndarray, count: int, links: Sequence[Link]) -> np.ndarray:
     edges = [(a, b, label) for a, b, label in links if a is not None and b is not None and a != b]
-    cells, top = np.zeros((count, 2)), 0.0
+    centres, top = np.zeros((count, 2)), 0.0
     for group in _find_groups(count, [(a, b) for a, b, _ in edges]):
-        column: dict[int, int] = {}
-        sources: dict[int, list[int]] = {}
-        for box in group:
-            sources[box] = [a for a, b, _ in edges if b == box and a in column]
-            column[box] = max((column[a] + 1 for a in sources[box]), default=0)
-        for number in range(max(column.values()) + 1):
-            own = [box for box in group if column[box] == number]
-            wishes = {box: np.mean(cells[sources[box], 1]) if sources[box] else 0 for box in own}
-            own.sort(key=wishes.__getitem__)
-            rows = np.arange(len(own)) - (len(own) - 1) / 2 + np.mean(list(wishes.values()))
-            cells[own] = np.column_stack([np.full(len(own), number), rows])
-        cells[group, 1] += top - cells[group, 1].min()
-        top = cells[group, 1].max() + 1.25
-    gaps = np.full(int(cells[:, 0].max()) + 1, _LEAST_GAP)
-    for a, b, (width, _) in edges:
-        left, right = sorted(int(cells[box, 0]) for box in (a, b))
-        if right == left + 1:
-            gaps[right] = max(gaps[right], width + 6 * _CLEARANCE)
-    across = np.cumsum(gaps + size[0])[cells[:, 0].astype(int)]
-    return np.column_stack([across, -cells[:, 1] * (size[1] + max(_ROW_GAP, gaps.max() * 0.7))])
+        own = [(group.index(a), group.index(b), label[0]) for a, b, label in edges if a in group]
+        pairs = np.array(sorted({(min(a, b), max(a, b)) for a, b, _ in own}), int).reshape(-1, 2)
+        cells = _untangle(_assign_cells(len(group), pairs), pairs)
+        columns = np.unique(cells[:, 0], return_inverse=True)[1]
+        gaps = np.full(columns.max() + 1, _LEAST_GAP)
+        for a, b, width in own:
+            left, right = sorted(columns[[a, b]])
+            # The label of an upright arrow may go to either side.
+            if right <= left + 1:
+                beside = gaps[right : left + 2]
+                beside[:] = np.maximum(beside, width + 6 * _CLEARANCE)
+        downs = (cells[:, 1] - cells[:, 1].min()) * (size[1] + max(_ROW_GAP, 0.7 * gaps.max()))
+        centres[group] = np.column_stack([(np.cumsum(gaps + size[0]) - gaps[0])[columns], top - downs])
+        top -= downs.max() + size[1] + 3.2 * _STUB
+    return centres
+
+
+def _assign_cells(count: int, pairs: np.ndarray) -> np.ndarray:
+    """The column and the row of each box. In each pair, the first is the source."""
+    cells = np.zeros((count, 2))
+    sources = [pairs[pairs[:, 1] == box, 0] for box in range(count)]
+    for box in range(count):
+        cells[box, 0] = cells[sources[box], 0].max(initial=-1) + 1
+    for column in np.unique(cells[:, 0]):
+        own = np.flatnonzero(cells[:, 0] == column)
+        wishes = np.array([cells[sources[box], 1].mean() if column else 0 for box in own])
+        rows = np.arange(len(own)) - (len(own) - 1) / 2 + np.round(2 * wishes.mean()) / 2
+        cells[own[np.argsort(wishes, kind="stable")], 1] = rows
+    return cells
+
+
+def _untangle(cells: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Move boxes by simulated annealing, if straight arrows would collide more than once."""
+    collisions, cost = _rate_cells(cells, pairs)
+    best, least, random = cells, cost, np.random.default_rng(0)
+    for heat in np.geomspace(2, 0.05, _MOVES if collisions > 1 else 0):
+        moved, (box, near) = cells.copy(), random.integers(len(cells), size=2)
+        moved[box] = cells[near] + random.integers((-1, -2), (2, 3)) * (1, 0.5)
+        moved[(cells == moved[box]).all(axis=1)] = cells[box]
+        if (trial := _rate_cells(moved, pairs)[1]) < cost + heat * random.exponential():
+            cells, cost = moved, trial
+            if cost < least:
+                best, least = cells, cost
+    return best
+
+
+def _rate_cells(cells: np.ndarray, pairs: np.ndarray) -> tuple[int, float]:
+    """The collisions of straight arrows, and a cost that also wants them short and rightward."""
+    at = cells @ (1, 1j)
+    if (np.abs(at[:, None] - at) < 1).sum() > len(at):
+        return 0, np.inf
+    start, chord = at[pairs[:, 0]], at[pairs[:, 1]] - at[pairs[:, 0]]
+    # Seen from each arrow, which then runs from 0 to 1.
+    seen = (at - start[:, None]) / chord[:, None]
+    is_near = np.abs(seen.imag * chord[:, None]) < 0.3
+    through = (is_near & (np.abs(seen.real - 0.5) < 0.49)).any(axis=1).sum()
+    straddles = seen.imag[:, pairs[:, 0]] * seen.imag[:, pairs[:, 1]] < -1e-9
+    collisions = int(through + (straddles & straddles.T).sum() // 2)
+    crooked = (chord.imag != 0).sum() / 2 + (chord.real == 0).sum() / 2 + 2 * (chord.real < 0).sum()
+    return collisions, 5 * collisions + np.abs(chord).sum() + crooked
 
 
 def _find_groups(count: int, edges: Sequence[tuple[int, int]]) -> Iterator[list[int]]:
@@ -103,6 +146,8 @@ def _propose_arrows(link: Link, boxes: np.ndarray) -> Iterator[Arrow]:
     for curve, cost in _propose_curves(link, boxes):
         points = _sample(curve)
         cost += _THROUGH_BOX * _are_inside(points[2:-2], boxes).any(axis=0).sum()
+        passed = np.delete(boxes, [end for end in link[:2] if end is not None], axis=0)
+        cost += _CROSSING * _are_inside(points, passed + np.array([[-8], [8]])).sum()
         spots = []
         if None in link[:2]:
             tip, foot = points[[0, -1] if link.source is None else [-1, 0]]
@@ -118,7 +163,7 @@ def _propose_arrows(link: Link, boxes: np.ndarray) -> Iterator[Arrow]:
             centre = anchor + half * np.clip(direction * 4, -1, 1)
             label = np.array([centre - half, centre + half])
             price += _THROUGH_BOX * _overlap(label, boxes).sum()
-            price += _ON_LABEL * _are_inside(points, label[None] + [[2], [-2]]).any()
+            price += _ON_LABEL * _are_inside(points, label[None] + np.array([[2], [-2]])).any()
             yield Arrow(curve, points, label, cost + price)
 
 
@@ -177,7 +222,7 @@ def _are_inside(points: np.ndarray, rectangles: np.ndarray) -> np.ndarray:
 
 
 def _overlap(rectangle: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return ((rectangle[0] < others[:, 1]) & (rectangle[1] > others[:, 0])).all(axis=1)
+    return np.all((rectangle[0] < others[:, 1]) & (rectangle[1] > others[:, 0]), axis=1)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
