@@ -13,5 +13,8 @@ MAX_TERMS = 10_000_000
 """Terms that the equations of one step may hold, with their sums written out."""
 MAX_VALUES = 50_000_000
 """Values in any one array over the horizon: the states, the controls, the rows or a time series."""
+MAX_DERIVED_SENSITIVITIES = 200
+"""Parameters that are formulas of others, and still get a sensitivity each. In a chain of them each
+moves all that follow, so the work grows with the square of their number."""
 MAX_BREAKPOINTS = 20_000
 """Times at which the conditions of one expression switch: twice a day for 27 years."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 from pyomo_epi.base.calendar import Dating
 from pyomo_epi.base.errors import InputError
+from pyomo_epi.base.limits import MAX_DERIVED_SENSITIVITIES
 from pyomo_epi.ir.source import Source
 from pyomo_epi.model import syntax
 from pyomo_epi.model.syntax import Node
@@ -205,6 +206,13 @@ class Declarations:
 
     def section(self, section: str) -> list[Declaration]:
         return [entry for entry in self.names.values() if entry.section == section]
+
+    def select_sensitivity_parameters(self) -> list[Declaration]:
+        """All parameters or, if too many are formulas of others, only those that are not."""
+        every = self.section("parameters")
+        names = {entry.name for entry in every}
+        basic = [entry for entry in every if names.isdisjoint(self.uses[entry.name])]
+        return every if len(every) - len(basic) <= MAX_DERIVED_SENSITIVITIES else basic
 
     def varies_with(self, tree: Node) -> frozenset[str]:
         return frozenset().union(*(self.varies.get(name, ()) for name in tree.names))

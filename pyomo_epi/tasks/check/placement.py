@@ -75,7 +75,9 @@ def _place_boxes(size: np.ndarray, count: int, links: Sequence[Link]) -> np.ndar
                 beside = gaps[right : left + 2]
                 beside[:] = np.maximum(beside, width + 6 * _CLEARANCE)
         downs = (cells[:, 1] - cells[:, 1].min()) * (size[1] + max(_ROW_GAP, 0.7 * gaps.max()))
-        centres[group] = np.column_stack([(np.cumsum(gaps + size[0]) - gaps[0])[columns], top - downs])
+        centres[group] = np.column_stack(
+            [(np.cumsum(gaps + size[0]) - gaps[0])[columns], top - downs]
+        )
         top -= downs.max() + size[1] + 3.2 * _STUB
     return centres
 

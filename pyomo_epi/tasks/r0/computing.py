@@ -220,6 +220,9 @@ def _notes(generation: NextGeneration, checks: Checks, at: float | None) -> Iter
             f"The disease-free state is not unique. The one taken is reached from {start}. "
             "Choose another with --disease-free."
         )
+    every, chosen = frozen.model.section("parameters"), frozen.model.select_sensitivity_parameters()
+    if left_out := len(every) - len(chosen):
+        yield f"The {left_out:,} parameters that are formulas of others have no sensitivity index."
     yield from held_controls(frozen, at)
 
 

@@ -13,7 +13,9 @@ from pyomo_epi.tasks.r0.symbols import Symbols
 from pyomo_epi.tasks.steady_state.next_generation import Linearisation, NextGeneration
 from pyomo_epi.tasks.steady_state.symbolic import rational, within
 
-_MOST_STATES, _MOST_INFECTED, _MOST_ENTRIES = 60, 16, 60
+_MOST_STATES, _MOST_INFECTED, _LARGEST_NUMBER = 10**400
+"""Above or below the line of a fraction. Many decimals multiply to thousands of digits."""
+_MOST_ENTRIES = 60, 16, 60
 """Past these, a formula would not fit on a page."""
 _SECONDS = 4.0
 """For each of three stages. A textbook model needs a tenth of this."""
@@ -45,6 +47,10 @@ def formulas_of(generation: NextGeneration, at: Linearisation) -> Formulas | Non
         if not _agree([symbols.number(entry) for entry in formula], numbers.ravel()):
             return None
     F, V = found
+    if any(
+        max(abs(n.p), n.q) > _LARGEST_NUMBER for one in found for n in one.atoms(sympy.Rational)
+    ):
+        return None
     r0 = within(_SECONDS, lambda: radius_formula(F, V, symbols))
     if r0 is not None and not _agree(symbols.number(r0), at.r0):
         r0 = None

@@ -40,7 +40,7 @@ def sensitivity_indices(generation: NextGeneration, r0: float) -> dict[str, floa
     trees = [one.tree for one in (*expressions, *(t.expression for t in generation.split.new))]
     used = {*model.needed_by(*trees), *frozen.values}
     indices: dict[str, float | None] = {}
-    for name in (*(entry.name for entry in model.section("parameters")), *frozen.values):
+    for name in (*(entry.name for entry in model.select_sensitivity_parameters()), *frozen.values):
         if name in frozen.shaping or not r0:
             indices[name] = None
         else:
