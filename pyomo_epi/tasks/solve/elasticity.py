@@ -46,7 +46,7 @@ def elasticities(problem: Problem, arrays: Arrays) -> pd.DataFrame:
     slope = Dynamics(system).adjoint(optimum, multipliers).gradient
     centre = _lagrangian(system, system, optimum, multipliers, slope)
     rows = {}
-    for entry in model_of(problem).section("parameters"):
+    for entry in model_of(problem).select_sensitivity_parameters():
         value = values.get(entry.name, np.nan)
         try:
             below, above = (
