@@ -50,7 +50,9 @@ ANSWERS = {
     "definitions": lambda m: list(epi.simulate(m).definitions.infection[:-1]),
     "derive": lambda m: len(epi.derive(m).summary()["adjoint"]),
     "r0": lambda m: epi.r0(m).r0,
-    "equilibria": lambda m: epi.equilibria(m).message,
+    "equilibria": lambda m: [
+        x for one in epi.equilibria(m).equilibria for x in one.states.values() if x is not None
+    ],
     "fit": lambda m: (
         epi.fit(
             m,

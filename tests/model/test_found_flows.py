@@ -119,7 +119,9 @@ DRAWN = {
     "I = -0.15*I; R = 0.1*I": "I -> R: 0.1*I; I -> : 0.05*I",
     "I <- 0.7*I; R <- R + 0.1*I; X <- X + I/5": "I -> R: 0.1*I; I -> X: 0.2*I",
     "I = -I/3; R = 0.333333333333*I": "I -> R: I/3",
-    "E = -sigma*E; I = p*sigma*E; A = (1 - p)*sigma*E": "E -> I: p*sigma*E; E -> A: (1 - p)*sigma*E",
+    "E = -sigma*E; I = p*sigma*E; A = (1 - p)*sigma*E": (
+        "E -> I: p*sigma*E; E -> A: (1 - p)*sigma*E"
+    ),
     "E = -0.2*E; I = p*E/5; A = (1 - p)*E/5": "E -> I: p*E/5; E -> A: (1 - p)*E/5",
     "E = -sigma*E; I = p*sigma*E": "E -> I: p*sigma*E; E -> : (1 - p)*sigma*E",
     "I = -gamma*I; R = (1 - f)*gamma*I": "I -> R: (1 - f)*gamma*I; I -> : f*gamma*I",
@@ -291,8 +293,8 @@ def test_flows_and_equations_give_one_answer(seed):
 def test_flows_are_found_only_on_demand_and_without_sympy():
     script = (
         "import sys, pyomo_epi as epi; epi.simulate('lockdown');"
-        "print('pyomo_epi.model.flows' in sys.modules, len(epi.check('sirs-zones').summary()['flows']),"
-        "'sympy' in sys.modules)"
+        "print('pyomo_epi.model.flows' in sys.modules);"
+        "print(len(epi.check('sirs-zones').summary()['flows']), 'sympy' in sys.modules)"
     )
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert ran.stdout.split() == ["False", "10", "False"]

@@ -13,10 +13,10 @@ from pyomo_epi.tasks.r0.symbols import Symbols
 from pyomo_epi.tasks.steady_state.next_generation import Linearisation, NextGeneration
 from pyomo_epi.tasks.steady_state.symbolic import rational, within
 
-_MOST_STATES, _MOST_INFECTED, _LARGEST_NUMBER = 10**400
-"""Above or below the line of a fraction. Many decimals multiply to thousands of digits."""
-_MOST_ENTRIES = 60, 16, 60
+_MOST_STATES, _MOST_INFECTED, _MOST_ENTRIES = 60, 16, 60
 """Past these, a formula would not fit on a page."""
+_LARGEST_NUMBER = 10**400
+"""Above or below the line of a fraction. Many decimals multiply to thousands of digits."""
 _SECONDS = 4.0
 """For each of three stages. A textbook model needs a tenth of this."""
 
