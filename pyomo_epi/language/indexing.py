@@ -86,8 +86,11 @@ def check_names(model: Declarations, formula: Formula, bound: set[str]) -> None:
 class _NameCheck:
     def __init__(self, model: Declarations, formula: Formula) -> None:
         self.names = model.names
-        self.sets = [entry.name for entry in model.section("sets")]
+        self.model = model
         self.formula = formula
+
+    def is_set(self, name: str) -> bool:
+        return name in self.names and self.names[name].section == "sets"
 
     def visit(self, node: syntax.Node, bound: set[str]) -> None:
         match node:
@@ -132,14 +135,15 @@ class _NameCheck:
         raise self.formula.error(message, node.offset)
 
     def index_set(self, name: str) -> None:
-        if name not in self.sets:
-            raise self.formula.error(f"Unknown set '{name}'.{did_you_mean(name, self.sets)}")
+        if not self.is_set(name):
+            hint = did_you_mean(name, (entry.name for entry in self.model.section("sets")))
+            raise self.formula.error(f"Unknown set '{name}'.{hint}")
 
     def name(self, node: syntax.Name, bound: set[str]) -> None:
         name, used, entry = node.name, node.indices, self.names.get(node.name)
         if name == syntax.TIME and not used:
             return
-        if name in bound or name in self.sets:
+        if name in bound or self.is_set(name):
             raise self.formula.error(f"'{name}' is a set or an index, not a number.", node.offset)
         if entry is None and (state := syntax.state_behind(name)):
             raise self.formula.error(f"initial takes a state, and '{state}' is none.", node.offset)

@@ -189,15 +189,20 @@ def _can_supply(loss: _Change, gain: _Change) -> bool:
 def _net_transfers(
     transfers: Iterable[tuple[Ends, Polynomial]],
 ) -> Iterator[tuple[Ends, Polynomial]]:
-    """Opposed transfers in proportion to the same ends are one, as in (beta - u)*S*I."""
-    net: dict[tuple[Ends, frozenset[Name | None]], Polynomial] = {}
+    """Opposed transfers in proportion to the same ends are one, as in (beta - u)*S*I.
+
+    If they hold both ends, either could be a flow, so they must hold the states in the same way.
+    """
+    net: dict[tuple[Ends, frozenset[Name | None], Monomial], Polynomial] = {}
     for ends, terms in transfers:
         held = frozenset(end for end in ends if _holds(terms, end))
-        if (opposite := (Ends(ends.target, ends.source), held)) in net:
+        leading = min(terms, key=len) if len(held) == 2 else ()
+        form = frozenset(pair for pair in leading if pair[0].kind in ("state", "function"))
+        if (opposite := (Ends(ends.target, ends.source), held, form)) in net:
             _add(net[opposite], _negate(terms))
         else:
-            _add(net.setdefault((ends, held), {}), terms)
-    for (ends, held), terms in net.items():
+            _add(net.setdefault((ends, held, form), {}), terms)
+    for (ends, held, _), terms in net.items():
         value = _estimate(terms)
         is_reversed = value < 0 or (value == 0 and held == {ends.target})
         yield (Ends(ends.target, ends.source), _negate(terms)) if is_reversed else (ends, terms)

@@ -259,7 +259,7 @@ def spell(draw, factors):
     return "*".join(factors)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 64, 132])
 def test_flows_and_equations_give_one_answer(seed):
     draw, is_continuous, at = random.Random(seed), seed % 2 == 0, "[r]" if seed % 4 < 2 else ""
     states = [name + at for name in "SEIRV"[: draw.randint(3, 5)]]
