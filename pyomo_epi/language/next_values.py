@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_epi.base.names import free_name
 from pyomo_epi.ir.tape import TapeWriter
 from pyomo_epi.model import syntax
-from pyomo_epi.model.declarations import Declaration, Declarations, Formula
+from pyomo_epi.model.declarations import Declaration, Declarations
 from pyomo_epi.model.lowering import Lowering
 from pyomo_epi.model.trees import with_children, words_of
 
@@ -26,7 +26,7 @@ def define_next_values(model: Declarations, entries: Iterable[Declaration]) -> D
     own = {state: free_name(f"{state}_next", taken.__contains__) for state in wanted}
 
     def rewrite_tree(node: syntax.Node) -> syntax.Node:
-        if isinstance(node, syntax.Delayed) and _lead_of(node) == 1:
+        if isinstance(node, syntax.Delayed) and node.of.name in own and _lead_of(node) == 1:
             return replace(node.of, name=own[node.of.name])
         return with_children(node, rewrite_tree)
 
@@ -56,24 +56,33 @@ def _find_next_values(model: Declarations, entry: Declaration) -> Iterator[str]:
     for _, formula in entry.formulas():
         for node in syntax.walk(formula.tree):
             if isinstance(node, syntax.Delayed) and (lead := _lead_of(node)) > 0:
-                _check_lead(model, entry, formula, node.of, lead)
-                yield node.of.name
+                if (fault := _describe_fault(model, entry, node.of, lead)) is None:
+                    yield node.of.name
+                elif _is_used(model, entry):
+                    raise formula.error(fault, node.of.offset)
 
 
-def _check_lead(
-    model: Declarations, entry: Declaration, formula: Formula, of: syntax.Name, lead: float
-) -> None:
+def _is_used(model: Declarations, entry: Declaration) -> bool:
+    """A definition that nothing uses may be faulty: it is never evaluated."""
+    if entry.section != "definitions":
+        return True
+    others = (one for one in model.entries if one.section != "definitions")
+    formulas = (*model.objective.values(), *(f for one in others for _, f in one.formulas()))
+    return entry.name in model.with_names(model.names).needed_by(*(f.tree for f in formulas))
+
+
+def _describe_fault(
+    model: Declarations, entry: Declaration, of: syntax.Name, lead: float
+) -> str | None:
     if model.is_continuous:
-        message = f"An ODE cannot use a later value. For a delay write {of.name}(t - lag)."
-    elif model.names[of.name].section != "states":
-        message = f"Only a state has a next value, and '{of.name}' is a control."
-    elif lead != 1:
-        message = f"The only later value that can be used is the next one, {of.name}(t + 1)."
-    elif entry.section not in ("next", "definitions"):
-        message = "A next value can be used only under [next], [definitions] and [flows]."
-    else:
-        return
-    raise formula.error(message, of.offset)
+        return f"An ODE cannot use a later value. For a delay write {of.name}(t - lag)."
+    if model.names[of.name].section != "states":
+        return f"Only a state has a next value, and '{of.name}' is a control."
+    if lead != 1:
+        return f"The only later value that can be used is the next one, {of.name}(t + 1)."
+    if entry.section not in ("next", "definitions"):
+        return "A next value can be used only under [next], [definitions] and [flows]."
+    return None
 
 
 def _refuse_cycle(definitions: dict[str, Declaration]) -> None:

@@ -220,6 +220,7 @@ def test_next_values_take_indices_and_leave_the_models_names_alone():
     [
         ("V['a'](t + 1)", "S[r](t + 1)", {}, r"cycle: .\(t \+ 1\) -> .\(t \+ 1\) -> .\(t \+ 1\)"),
         ("1", "S[r](t + 2)", {}, r"next one, S\(t \+ 1\)"),
+        ("1", "d", {"definitions": {"d": "S['a'](t + 2)"}}, r"\[definitions\] d: The only later"),
         ("1", "u(t + 1)", {}, "'u' is a control"),
         ("1", "S[r](t + 1)", {"duration": 2}, "An ODE cannot use a later value"),
         ("1", "1", {"objective": {"final": "S['a'](t + 1)"}}, r"only under \[next\]"),

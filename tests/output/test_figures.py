@@ -91,7 +91,7 @@ def test_definitions_follow_delays_time_and_a_free_end():
 
 
 def test_a_faulty_definition_that_is_never_used_spoils_no_folder(tmp_path):
-    run = simulate(sir(definitions={"new": "S*I", "next": "I(t + 1)"}))
+    run = simulate(sir(definitions={"new": "S*I", "next": "I(t + 2)"}))
     assert (run.save(tmp_path, ()) / "definitions.csv").read_text().startswith("step,new\n")
     with pytest.raises(InputError, match="A lag is"):
         run.plot(show="next")

@@ -224,7 +224,8 @@ def _are_inside(points: np.ndarray, rectangles: np.ndarray) -> np.ndarray:
 
 
 def _overlap(rectangle: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.all((rectangle[0] < others[:, 1]) & (rectangle[1] > others[:, 0]), axis=1)
+    across, up = ((rectangle[0] < others[:, 1]) & (rectangle[1] > others[:, 0])).T
+    return across & up
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
