@@ -220,7 +220,8 @@ def _leave(box: np.ndarray, towards: np.ndarray) -> np.ndarray:
 
 def _are_inside(points: np.ndarray, rectangles: np.ndarray) -> np.ndarray:
     """[points, rectangles]"""
-    return ((points[:, None] > rectangles[:, 0]) & (points[:, None] < rectangles[:, 1])).all(axis=2)
+    within = (points[:, None] > rectangles[:, 0]) & (points[:, None] < rectangles[:, 1])
+    return within[..., 0] & within[..., 1]
 
 
 def _overlap(rectangle: np.ndarray, others: np.ndarray) -> np.ndarray:
