@@ -17,11 +17,16 @@ def with_index_sets(model: Declarations) -> Declarations:
     sets = [entry.name for entry in model.section("sets")]
     names = dict(model.names)
     # An index may take its set from a name that is declared further down.
-    while True:
-        inferred = {name: _inferred(entry, names, sets) for name, entry in names.items()}
-        if all(inferred[name].indices == names[name].indices for name in names):
-            break
-        names = inferred
+    pending = list(names.values())
+    while pending:
+        inferred = (_inferred(entry, names, sets) for entry in pending)
+        changed = {one.name: one for one in inferred if one.indices != names[one.name].indices}
+        names |= changed
+        pending = [
+            entry
+            for entry in names.values()
+            if entry.indices and any(changed.keys() & tree.names for tree in _trees(entry))
+        ]
     constraints = {name: _inferred(entry, names, sets) for name, entry in model.constraints.items()}
     for entry in (*names.values(), *constraints.values()):
         for index in entry.indices:
@@ -36,12 +41,17 @@ def with_index_sets(model: Declarations) -> Declarations:
     return replace(model, names=names, equations=equations, constraints=constraints)
 
 
+def _trees(entry: Declaration) -> list[syntax.Node]:
+    """Those of its formulas and, for a flow, its ends."""
+    return [*(formula.tree for _, formula in entry.formulas()), *filter(None, entry.ends or ())]
+
+
 def _inferred(entry: Declaration, names: Mapping[str, Declaration], sets: list[str]) -> Declaration:
     if all(index.over for index in entry.indices):
         return entry
     found = {name: name for name in sets}
-    for _, formula in entry.formulas():
-        for node in reversed(list(syntax.walk(formula.tree))):
+    for tree in _trees(entry):
+        for node in reversed(list(syntax.walk(tree))):
             if isinstance(node, syntax.Sum) and node.around and node.index in found:
                 found[node.around] = _wider(found.get(node.around), found[node.index], names)
             elif isinstance(node, syntax.Name) and node.name in names:
@@ -76,8 +86,11 @@ def check_names(model: Declarations, formula: Formula, bound: set[str]) -> None:
 class _NameCheck:
     def __init__(self, model: Declarations, formula: Formula) -> None:
         self.names = model.names
-        self.sets = [entry.name for entry in model.section("sets")]
+        self.model = model
         self.formula = formula
+
+    def is_set(self, name: str) -> bool:
+        return name in self.names and self.names[name].section == "sets"
 
     def visit(self, node: syntax.Node, bound: set[str]) -> None:
         match node:
@@ -122,14 +135,15 @@ class _NameCheck:
         raise self.formula.error(message, node.offset)
 
     def index_set(self, name: str) -> None:
-        if name not in self.sets:
-            raise self.formula.error(f"Unknown set '{name}'.{did_you_mean(name, self.sets)}")
+        if not self.is_set(name):
+            hint = did_you_mean(name, (entry.name for entry in self.model.section("sets")))
+            raise self.formula.error(f"Unknown set '{name}'.{hint}")
 
     def name(self, node: syntax.Name, bound: set[str]) -> None:
         name, used, entry = node.name, node.indices, self.names.get(node.name)
         if name == syntax.TIME and not used:
             return
-        if name in bound or name in self.sets:
+        if name in bound or self.is_set(name):
             raise self.formula.error(f"'{name}' is a set or an index, not a number.", node.offset)
         if entry is None and (state := syntax.state_behind(name)):
             raise self.formula.error(f"initial takes a state, and '{state}' is none.", node.offset)
