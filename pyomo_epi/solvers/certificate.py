@@ -206,13 +206,16 @@ def negative_compartments(system: System, states: np.ndarray) -> list[str]:
         for block in system.constraints
         if block.kind == "bound" and (block.lower < 0).all() and np.isfinite(block.lower).all()
     }
+    advice = "more leaves it in one step than it holds: lower the rates"
+    if system.dt:
+        advice = "try a shorter step. If it still goes negative, check its rate"
     sentences = []
     for block in system.states:
         if block.name not in signed and is_negative[:, block.span].any():
             step, entry = np.argwhere(is_negative[:, block.span])[0]
             sentences.append(
                 f"{block.names[entry]} goes negative {system.when(step)}, down to "
-                f"{states[:, block.start + entry].min():.3g}. If it is a compartment, more leaves "
-                "it in one step than it holds: lower the rates, or give it min = 0."
+                f"{states[:, block.start + entry].min():.3g}. If it is a compartment, {advice}, "
+                "or give it min = 0."
             )
     return sentences

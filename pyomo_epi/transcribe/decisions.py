@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_epi.base.calendar import when
 from pyomo_epi.base.limits import MAX_VALUES
 from pyomo_epi.ir.blocks import Block, Control
-from pyomo_epi.ir.grid import TimeGrid
+from pyomo_epi.ir.grid import RESOLUTION, TimeGrid
 from pyomo_epi.model import syntax
 from pyomo_epi.model.breakpoints import find_breakpoints, find_turning_points, merge_times
 from pyomo_epi.model.declarations import Declaration
@@ -148,8 +148,12 @@ def _bounds_by_step(
         lower, upper = np.maximum(lower, low), np.minimum(upper, high)
     firsts = np.searchsorted(starts, grid.times[:-1])
     lower, upper = (np.broadcast_to(one, (len(starts), one.shape[1])) for one in (lower, upper))
+    widths = upper - lower
     lower, upper = np.maximum.reduceat(lower, firsts), np.minimum.reduceat(upper, firsts)
-    warnings = [
+    owners = np.searchsorted(grid.times, starts, "right") - 1
+    is_narrowed = (widths > (upper - lower)[owners]).any(axis=1)
+    warnings = list(_on_lost_window(model, grid, entry, breakpoints.times, starts[is_narrowed]))
+    warnings += [
         f"A bound of {entry.name} takes a value of its own at t = {time:g} alone. A control must "
         "keep its bounds through a whole step, so a wider bound at one instant allows nothing."
         for time in breakpoints.instants[:1]
@@ -165,6 +169,24 @@ def _bounds_by_step(
         np.where(is_crossed, at_nodes[1], upper),
     )
     return lower, upper, tuple(warnings)
+
+
+def _on_lost_window(
+    model: Model, grid: TimeGrid, entry: Declaration, jumps: np.ndarray, narrowed: np.ndarray
+) -> Iterator[str]:
+    """A window lies between two jumps of a bound. `narrowed` are times whose step is stricter."""
+    ends = np.union1d(jumps, [0, grid.end])
+    places = grid.position_of(ends)
+    has_no_step = np.floor(places[1:]) <= np.ceil(places[:-1])
+    windows = np.searchsorted(ends, narrowed + RESOLUTION * grid.end) - 1
+    for at in windows[has_no_step[windows]][:1]:
+        advice = "Choose a dt that has steps at those times."
+        if not model.has_delays:
+            advice = "Write split_steps = true, to have steps at those times."
+        yield (
+            f"The bounds of {entry.name} are wider from t = {ends[at]:g} to {ends[at + 1]:g}, but "
+            f"no whole step lies in that window, so {entry.name} cannot use it. {advice}"
+        )
 
 
 def _bounds(

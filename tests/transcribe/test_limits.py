@@ -202,3 +202,68 @@ def test_samples_of_a_switching_time_share_their_steps():
     problem = Problem(**CAMPAIGN | {"duration": 100})
     result = epi.study(problem, sample={"ends": "uniform(10, 20)"}, samples=3)
     assert result.tables["bands"].step.max() == problem.horizon
+
+
+def test_a_window_that_holds_no_step_is_told_and_the_hint_opens_it():
+    model = RAMP | {"controls": {"u": {"min": 0, "max": "9 if 1 <= t < 2.5 else 0"}}}
+    warning = solve(Problem(**model)).warnings[0]
+    assert "from t = 1 to 2.5" in warning
+    assert "split_steps = true" in warning
+    split = solve(Problem(**model, split_steps=True))
+    assert not split.warnings
+    assert split.states.x.iloc[-1] == pytest.approx(9 * 1.5)
+    # The mean is over time, and not over the uneven steps.
+    controls = next(one for one in split._account().sheets if one.title == "Controls")
+    assert float(controls.rows[0][1]) == pytest.approx(9 * 1.5 / 4)
+
+
+@pytest.mark.parametrize("width", [0.5, 1e-3])
+def test_the_width_of_a_window_has_its_derivative(width):
+    model = RAMP | {"controls": {"u": {"min": 0, "max": "9 if 1 <= t < 1 + w else 0"}}}
+    solution = solve(Problem(**model, parameters={"w": width}, split_steps=True))
+    # J = -9 w (3 - w/2)
+    assert solution.elasticities().derivative["w"] == pytest.approx(-9 * (3 - width), rel=1e-4)
+
+
+def test_an_arc_that_touches_its_limit_once_in_each_step_is_one_period():
+    smooth = {"dt": 0.5, "substeps": 4, "objective": {"running": "(1 - b)^2"}}
+    smooth["constraints"] = {"new": {"path": "b*x*y <= 0.05"}}
+    solution = solve(Problem(**WEEKLY | smooth, inner_points=True))
+    (entry,) = solution.summary()["binding"]
+    ((first, last),) = entry["times"]
+    assert last - first >= 4
+
+
+def test_more_substeps_are_neither_advised_nor_tried_for_the_error_of_a_delay():
+    problem = Problem(
+        duration=40,
+        dt=1,
+        states={"x": 5, "y": 0.1},
+        controls={"u": {"min": 0, "max": 0.5}},
+        rates={"x": "y(t - 10) - (1 - u)*x*y(t - 1)", "y": "(1 - u)*x*y(t - 1) - y"},
+        objective={"running": "u^2"},
+        constraints={"cap": {"path": "y <= 1.2"}},
+    )
+    solution = solve(problem)
+    assert solution.status == "optimal"
+    assert solution.warnings[0].endswith("Use a shorter dt.")
+
+
+def test_validate_does_not_say_that_a_limit_is_met_which_the_ode_breaks():
+    problem = Problem(**WEEKLY)
+    found = epi.validate(problem, solve(problem, check_step=False), starts=1)
+    assert found.message.endswith("in the ODE itself they break a constraint.")
+    assert f"{largest(lambda x, y, b: y, found.given):.3f}"[:4] in found.warnings[0]
+
+
+def test_given_controls_that_make_the_rates_fast_get_the_substeps_that_they_need():
+    problem = Problem(
+        duration=100,
+        states={"x": 1},
+        controls={"u": {"min": 0, "max": 2.5}},
+        rates={"x": "-u*x"},
+        objective={"running": "x"},
+    )
+    found = epi.validate(problem, {"u": 2.5}, starts=1)
+    assert found.objective == pytest.approx(1 / 2.5, rel=1e-3)
+    assert found.accuracy.state_error <= 1e-3

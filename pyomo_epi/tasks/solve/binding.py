@@ -63,10 +63,19 @@ def binding_facts(ocp: Ocp, arrays: Arrays) -> dict[str, list[Entry]]:
                     steps = np.unique(places[binds & (block.kind not in _WHOLE)])
                     is_even = block.points == 1 and block.kind != "change"
                     every = None if is_even else np.unique(places[np.isfinite(limits[rows])])
+                    if every is not None and system.grid.inner_points and len(steps):
+                        every = _without_ripples(every, steps)
                     if block.kind not in _WHOLE:
                         found["shadow_price"] = -system.sign * arrays.multipliers[chosen].sum() + 0
                     facts["binding"].append(found | periods_facts(system, steps, every))
     return facts
+
+
+def _without_ripples(places: np.ndarray, binding: np.ndarray) -> np.ndarray:
+    """Under constant controls, an arc touches its limit only once or twice in each step."""
+    after = np.minimum(np.searchsorted(binding, places), len(binding) - 1)
+    before, after = binding[np.maximum(after - 1, 0)], binding[after]
+    return places[~((before < places) & (places < after) & (after - before < 2))]
 
 
 def binding_sentences(system: System, facts: Entry) -> Iterator[str]:

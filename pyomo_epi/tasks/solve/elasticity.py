@@ -14,7 +14,9 @@ import numpy as np
 
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.dynamics.passes import Dynamics, Trajectory
+from pyomo_epi.ir.grid import RESOLUTION
 from pyomo_epi.ir.system import System
+from pyomo_epi.model.breakpoints import all_breakpoints
 from pyomo_epi.model.declarations import Declaration, Formula
 from pyomo_epi.problem import Problem, files_of, model_of, on_grid_of, system_of
 from pyomo_epi.tasks.solve.arrays import Arrays
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 
 _STEP = 1e-6
 """Near the cube root of the rounding error, which is best for central differences."""
+_LONGEST_STEP = 1e-3
+"""Central differences are then still right to about six digits."""
 
 
 def elasticities(problem: Problem, arrays: Arrays) -> pd.DataFrame:
@@ -31,7 +35,11 @@ def elasticities(problem: Problem, arrays: Arrays) -> pd.DataFrame:
     import pandas as pd
 
     def stated(values: Mapping[str, Any]) -> System:
-        exact = system_of(on_grid_of(problem, problem.modified(values)))
+        variant = problem.modified(values)
+        # A node that stands at a breakpoint moves with it.
+        exact = system_of(
+            variant if variant.horizon == problem.horizon else on_grid_of(problem, variant)
+        )
         return arrays.relaxed.restated(exact) if arrays.relaxed else exact
 
     optimum, multipliers = arrays.trajectory, arrays.multipliers
@@ -48,25 +56,39 @@ def elasticities(problem: Problem, arrays: Arrays) -> pd.DataFrame:
     rows = {}
     for entry in model_of(problem).select_sensitivity_parameters():
         value = values.get(entry.name, np.nan)
+        size = _STEP
         try:
+            size = _step_for(problem, entry)
             below, above = (
                 _lagrangian(
                     stated({entry.name: _moved(problem, entry, step)}),
                     *(system, optimum, multipliers, slope),
                 )
-                for step in (-_STEP, _STEP)
+                for step in (-size, size)
             )
         except InputError:
             below = above = np.nan
         has_jump = (
             abs(above - 2 * centre + below) > abs(above - below) / 10 + 1e-11 * optimum.magnitude
         )
-        change = np.nan if has_jump else system.sign * (above - below) / (2 * _STEP)
+        change = np.nan if has_jump else system.sign * (above - below) / (2 * size)
         objective = system.sign * optimum.cost
         elasticity = change * (value != 0) / abs(objective) if objective else np.nan
         rows[entry.name] = (value, change / (value or 1), elasticity)
     columns = ["value", "derivative", "elasticity"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+
+
+def _step_for(problem: Problem, entry: Declaration) -> float:
+    """Long enough to move any breakpoint that depends on it well past the resolution of time."""
+    model = model_of(problem)
+    if not len(before := all_breakpoints(model)):
+        return _STEP
+    probe = problem.modified({entry.name: _moved(problem, entry, _LONGEST_STEP)})
+    after = all_breakpoints(model_of(probe))
+    shifts = np.abs(after - before) if len(after) == len(before) else np.zeros(0)
+    least = shifts[shifts > 0].min(initial=np.inf) / model.end
+    return float(np.clip(100 * RESOLUTION / least * _LONGEST_STEP, _STEP, _LONGEST_STEP))
 
 
 def _moved(problem: Problem, entry: Declaration, step: float) -> Any:

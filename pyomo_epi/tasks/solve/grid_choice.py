@@ -31,7 +31,7 @@ from pyomo_epi.problem import (
 )
 from pyomo_epi.tasks.solve.guess import guess_from
 from pyomo_epi.tasks.solve.solution import Solution, with_effort
-from pyomo_epi.tasks.solve.verification import Solve
+from pyomo_epi.tasks.solve.verification import LARGE_ERROR, Solve
 
 Plan = Callable[[Problem], np.ndarray]
 """Gives the decisions under which a grid is judged."""
@@ -150,29 +150,35 @@ def advising_on_overflow(problem: Problem, decisions: np.ndarray | None = None) 
         yield
     except NotFiniteError as error:
         own = _without_control(problem) if decisions is None else decisions
-        if not (mend := _find_mend(problem, own)):
-            raise
         run = "the run without control" if decisions is None else "this run"
-        advice = (
-            f"The rates are too fast for this step. Write {mend} at the top of the model: we "
-            f"tried it, and {run} then follows the ODE."
-        )
+        if not (advice := _advise_on_step(problem, own, run)):
+            raise
         # On the first line, which is all that a study's row keeps.
         first, *rest = str(error).split("\n")
         raise InputError("\n".join([f"{first} {advice}", *rest])) from None
 
 
-def _find_mend(problem: Problem, decisions: np.ndarray) -> str | None:
+def _advise_on_step(problem: Problem, decisions: np.ndarray, run: str) -> str | None:
+    """None unless the ODE itself has a solution."""
     if not model_of(problem).is_continuous:
         return None
     truths: dict[int, np.ndarray] = {}
-    with suppress(IntegrationError):
+    try:
         for trial in _trials(problem, may_add_steps=False, may_change_scheme=True):
             if trial is not problem and system_of(trial).pass_work > _MOST_WORK:
                 break
-            if state_error(model_of(trial), ocp_of(trial), decisions, truths) <= STATE_ERROR:
-                return " and ".join(_changes(problem, trial)) or None
-    return None
+            if state_error(model_of(trial), ocp_of(trial), decisions, truths) > STATE_ERROR:
+                continue
+            return (mend := " and ".join(_changes(problem, trial))) and (
+                f"The rates are too fast for this step. Write {mend} at the top of the model: we "
+                f"tried it, and {run} then follows the ODE."
+            )
+    except IntegrationError:
+        return None
+    return (
+        f"The rates are too fast for this step: an adaptive integrator follows {run} to its end. "
+        "Take shorter steps."
+    )
 
 
 def _changes(problem: Problem, trial: Problem) -> Iterator[str]:
@@ -185,23 +191,32 @@ def _changes(problem: Problem, trial: Problem) -> Iterator[str]:
 def run_on_chosen_grid(problem: Problem, run: Solve, plan: Plan = _without_control) -> Solution:
     """Refine the grid until the run, which must come back verified, is accurate."""
     runs = [last := run(choose_grid(problem, plan), None)]
+    basins = last.basins
     while finer := _refine(last):
+        # A grid that is far off may have other basins than the ODE, so they are sought again.
+        is_far = last.accuracy and last.accuracy.state_error > LARGE_ERROR
         with progress(f"refining to {finer.horizon:,} steps"):
-            runs.append(run(finer, last))
+            runs.append(run(finer, None if is_far else last))
         if last.accuracy and runs[-1].status != last.status:
             break
         last = runs[-1]
+        basins = last.basins if is_far else basins
     chosen = " with ".join(
         filter(None, [_step_of(last), " and ".join(_changes(problem, last.problem))])
+    )
+    chosen += (
+        "" if system_of(last.problem).grid.is_even else ", split where the model jumps in time"
     )
     said = f"The model gives no time step, so we chose {chosen}, which passes the step check."
     warnings = last.warnings
     if not _excess(last) <= 1:
         said = f"The model gives no time step, so we chose {chosen}."
     if _excess(last) > 1:
-        warnings += ("The shortest step that we tried has not passed the step check.",)
-    # Only the first run looks for other basins.
-    basins = runs[0].basins if last.status == "optimal" else None
+        warnings += (
+            "The shortest step that we tried has not passed the step check, so J may have fewer "
+            "than four right digits. To go further, give the model a shorter step yourself.",
+        )
+    basins = basins if last.status == "optimal" else None
     message = f"{last.message} {said}"
     return replace(with_effort(last, runs), message=message, warnings=warnings, basins=basins)
 
@@ -235,5 +250,4 @@ def _step_of(solution: Solution) -> str:
     system = system_of(solution.problem)
     if system.free_duration:
         return f"horizon = {system.horizon}"
-    step = f"dt = {system.grid.end / even_steps(solution.problem):.6g}"
-    return step if system.grid.is_even else f"{step}, split where the model jumps in time"
+    return f"dt = {system.grid.end / even_steps(solution.problem):.6g}"

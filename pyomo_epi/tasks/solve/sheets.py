@@ -47,13 +47,17 @@ def certificate_sheet(certificate: Mapping[str, Any], title: str) -> Sheet:
 
 def controls_sheet(system: System, at: Trajectory) -> Sheet:
     bounds = system.lower[system.slots], system.upper[system.slots]
-    rows = []
+    lengths, rows = np.diff(system.times) if system.grid.end else None, []
+
+    def mean(values: np.ndarray) -> float:
+        return float(np.average(values.mean(axis=1), weights=lengths))
+
     for block in system.controls:
         values = at.controls[:, block.span]
         near = TOLERANCE * np.abs(values).max()
-        shares = ((np.abs(values - side[:, block.span]) <= near).mean() for side in bounds)
+        shares = (mean(np.abs(values - side[:, block.span]) <= near) for side in bounds)
         name = named(block.name, pattern="{} (all members)" if block.size > 1 else "{}")
-        rows.append([name, values.mean(), values.max(), *(f"{share:.0%}" for share in shares)])
+        rows.append([name, mean(values), values.max(), *(f"{share:.0%}" for share in shares)])
     header = ["control", "mean", "peak", "time at min", "time at max"]
     return sheet("Controls", header, rows, 4)
 
@@ -66,8 +70,6 @@ def states_sheet(system: System, at: Trajectory) -> Sheet:
         moment = date_of(system, step) if system.calendar else system.times[step]
         name = named(block.name, pattern="{} (total)" if block.size > 1 else "{}")
         rows.append([name, total[0], total[-1], total.max(), moment])
-    remark = (
-        "These peaks are at the steps, and may be higher between them." * system.grid.inner_points
-    )
+    remark = "These peaks are at the steps, and may be higher between them." * bool(system.dt)
     when = "peak date" if system.calendar else "peak time" if system.dt else "peak step"
     return sheet("States", ["state", "initial", "final", "peak", when], rows, 6, remark=remark)

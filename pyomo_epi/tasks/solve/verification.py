@@ -84,6 +84,10 @@ def _worst_violation(solution: Solution) -> float:
     return solution.accuracy.worst_violation if solution.accuracy else 0
 
 
+def _state_error(solution: Solution) -> float:
+    return solution.accuracy.state_error if solution.accuracy else 0
+
+
 def _with_more_points(solution: Solution, violations: list[Violation]) -> Problem | None:
     """More points mend no equality, and no error that the nodes show too."""
     grid = system_of(solution.problem).grid
@@ -94,7 +98,9 @@ def _with_more_points(solution: Solution, violations: list[Violation]) -> Proble
     # The miss between two points falls as the square of their distance.
     wanted = (grid.substeps if grid.inner_points else 1) * math.sqrt(2 * miss / LARGE_ERROR)
     substeps = max(min(math.ceil(wanted), MAX_SUBSTEPS), grid.substeps)
-    if grid.inner_points and substeps == grid.substeps:
+    # With delays, an error of the states stays however many substeps there are.
+    is_futile = model_of(solution.problem).has_delays and _state_error(solution) > miss
+    if grid.inner_points and (substeps == grid.substeps or is_futile):
         return None
     return with_steps(solution.problem, inner_points=True, substeps=substeps)
 
@@ -188,9 +194,11 @@ def _on_errors(problem: Problem, accuracy: Accuracy, has_objective: bool) -> Ite
         share = f"{accuracy.state_error:.1%}" if accuracy.state_error < 1 else "more than all"
         found.append(f"a state differs by {share} of its largest value")
     if found:
+        # The past is read between the nodes, however many substeps there are.
+        other = "" if model_of(problem).has_delays else ", or more substeps"
         yield (
             f"The time step is too long. In the ODE itself {', and '.join(found)}. "
-            f"Use {_shorter_step(problem)}, or more substeps."
+            f"Use {_shorter_step(problem)}{other}."
         )
 
 

@@ -16,7 +16,7 @@ from pyomo_epi.tasks.simulate.given import Given, read_given
 from pyomo_epi.tasks.simulate.simulation import simulated
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
 from pyomo_epi.tasks.solve.solving import keep_limits, solve_with
-from pyomo_epi.tasks.solve.verification import verify, with_points_of
+from pyomo_epi.tasks.solve.verification import LARGE_ERROR, verify, with_points_of
 from pyomo_epi.tasks.validate.audit import Audit
 from pyomo_epi.tasks.validate.candidate import Candidate, candidates
 from pyomo_epi.tasks.validate.mistakes import diagnose
@@ -39,6 +39,7 @@ unless the step is too coarse to trust either."""
 _LEFT_HALFWAY = 1 / 3
 """Halfway down a bowl a quarter of the height is left, and halfway down from a saddle a half."""
 _INNER_POINTS = "The limits were kept inside the steps too, as these controls keep them."
+_ONLY_ON_GRID = " That is on this time grid: in the ODE itself they break a constraint."
 _NODAL = (
     "The controls were read as values at the N + 1 times, as a Runge-Kutta sweep holds them: each "
     "step has the mean of its two ends."
@@ -202,13 +203,15 @@ def _validation(given: Given, audit: Audit, standing: Standing) -> Validation:
     notes = [diagnosis.note, *notes, _NODAL if theirs.is_nodal else ""]
     run = simulated(given.problem, theirs.at, "The given controls.", [], multipliers)
     checked = verify(replace(run, warnings=()))
+    is_broken = checked.accuracy and checked.accuracy.worst_violation > LARGE_ERROR
+    caveat = _ONLY_ON_GRID if is_broken and standing.verdict != "infeasible" else ""
     return Validation(
         given.problem,
         given=run,
         best=best,
         table=given.as_frame(system),
         verdict=standing.verdict,
-        message=in_words(standing),
+        message=in_words(standing) + caveat,
         objective=standing.objective,
         best_objective=best.objective,
         gap=standing.gap,
@@ -218,12 +221,13 @@ def _validation(given: Given, audit: Audit, standing: Standing) -> Validation:
         multipliers=system.prices(multipliers),
         findings=tuple(diagnosis.findings),
         notes=tuple(filter(None, notes)),
-        warnings=_step_warnings(best) or checked.warnings,
+        warnings=checked.warnings or _step_warnings(best),
         accuracy=checked.accuracy,
     )
 
 
-def _step_warnings(solution: Solution) -> tuple[str, ...]:
-    if solution.status not in ("optimal", "simulated"):
+def _step_warnings(best: Solution) -> tuple[str, ...]:
+    if best.status not in ("optimal", "simulated"):
         return ()
-    return verify(replace(solution, warnings=())).warnings
+    warnings = verify(replace(best, warnings=())).warnings
+    return tuple(one.replace("these controls", "the best controls found") for one in warnings)
