@@ -34,9 +34,11 @@ class Symbols:
         trees = [f.tree for entry in model.names.values() for _, f in entry.formulas()]
         trees += [one.tree for one in frozen.model.right_sides]
         trees += [term.signed.tree for term in generation.split.new]
-        tests = (node for tree in trees for node in syntax.walk(tree) if syntax.is_condition(node))
-        # A condition must be settled before there can be a tape, so its parameters stay numbers.
-        self._numeric = set(frozen.model.needed_by(*tests)) | frozen.shaping
+        nodes = [node for tree in trees for node in syntax.walk(tree)]
+        settled = [n for n in nodes if syntax.is_condition(n) or isinstance(n, syntax.Rounding)]
+        settled += [node.lag for node in nodes if isinstance(node, syntax.Delayed)]
+        # These must be known before there can be a tape, so their parameters stay numbers.
+        self._numeric = set(model.needed_by(*settled)) | frozen.shaping
 
     def _symbol(self, name: str, labels: Sequence[str], value: float) -> Any:
         text = f"{name}[{','.join(map(repr, labels))}]" if labels else name
@@ -49,7 +51,7 @@ class Symbols:
         model, lifted = self.frozen.model, list[Any]()
         needed = model.needed_by(*(one.tree for one in expressions))
         wanted = {name for name in needed if model.names[name].section == "parameters"}
-        wanted = (wanted - self._numeric) | self.frozen.values.keys()
+        wanted = (wanted | self.frozen.values.keys()) - self._numeric
 
         def lift(name: str, table: Table, writer: TapeWriter) -> Table:
             if name not in wanted or isinstance(table.value, Wire):

@@ -314,3 +314,22 @@ def test_each_hint_for_a_control_that_is_set_holds_it_constant(command):
     assert "--control v=VALUE" in " ".join(refusal.split()) and "v.off" in refusal
     held = load("lockdown", {"v.off": 0.5})
     assert simulate(held).final == approx(simulate("lockdown", {"v": 0.5}).final)
+
+
+@pytest.mark.parametrize(
+    ("factor", "value"),
+    [("floor(per/2)", 3), ("ceil(half)", 4), ("(1 + mod(t, per))", 4), ("(1 - u(t - per))", 1)],
+)
+def test_a_parameter_that_is_rounded_or_is_a_lag_stays_a_number(factor, value):
+    problem = Problem(
+        horizon=10,
+        parameters={"b": 0.5, "g": 0.1, "per": 7, "half": "per/2"},
+        states={"S": 0.99, "I": 0.01, "R": 0},
+        controls={"u": {"min": 0, "max": 1}},
+        flows={"infection": f"S -> I: b*{factor}*S*I", "recovery": "I -> R: g*I"},
+    )
+    result = r0(problem, infected=["I"], at=3)
+    assert result.r0 == approx(5 * value)
+    assert result.indices["b"] == approx(1)
+    assert "b" in result.formula
+    assert "per" not in result.formula
