@@ -9,7 +9,7 @@ from dataclasses import replace
 from pyomo_epi.base.errors import InputError, did_you_mean
 from pyomo_epi.language.flows import add_flow_equations, find_flow_states
 from pyomo_epi.language.indexing import check_names, with_index_sets
-from pyomo_epi.language.next_values import define_next_values
+from pyomo_epi.language.next_values import define_next_values, refuse_next_values
 from pyomo_epi.language.stepping import FIRST_HORIZON, Stepping
 from pyomo_epi.model import syntax
 from pyomo_epi.model.declarations import (
@@ -132,6 +132,7 @@ def _check_field(model: Declarations, entry: Declaration, field: str, formula: F
     ):
         allowed = _EVERYTHING
     elif field == "final":
+        refuse_next_values(model, formula)
         allowed, mend = AT_FINAL_STEP, _NO_FINAL_CONTROL
     elif entry.section == "parameters":
         mend = f" Move '{entry.name}' to [definitions]."

@@ -12,6 +12,7 @@ from pyomo_epi.model import syntax
 from pyomo_epi.model.syntax import Node
 
 NOT_SMOOTH = ("round", "sign", "heaviside")
+_STEPS = ("t", "i", "k", "n")
 _ENDS = ("T", "tf", "t_f", "Tf", "N", "end", "duration", "horizon")
 _ALL_FUNCTIONS = (*syntax.FUNCTIONS, *syntax.EXTREMA, *syntax.ROUNDINGS)
 
@@ -84,12 +85,22 @@ class Cursor:
         is_time = first.kind == "name" and first.text == syntax.TIME
         return is_time and self.tokens[position + 1].kind in ("+", "-")
 
+    def is_next_step(self, position: int) -> bool:
+        """Whether the tokens are `n + 1)` or `1 + t)`, as papers write the next step."""
+        texts = [token.text for token in self.tokens[position : position + 4]]
+        return any(texts in ([n, "+", "1", ")"], ["1", "+", n, ")"]) for n in _STEPS)
+
     def not_a_function(self, name: str) -> str:
+        if name not in NOT_SMOOTH and self.is_next_step(self.position):
+            return (
+                f"For the next value of a state write {name}(t + 1), and for a product "
+                f"{name}*(...)."
+            )
         if self.next.text == "0" and self.tokens[self.position + 1].kind == ")":
             return f"For the value of a state at t = 0 write initial({name})."
         if self.next.text in ("i", "k", "n") and self.tokens[self.position + 1].kind == "-":
             return f"For a delay write {name}(t - lag), and for a product {name}*(...)."
-        if self.next.text in ("t", "i", "k", "n") and self.tokens[self.position + 1].kind == ")":
+        if self.next.text in _STEPS and self.tokens[self.position + 1].kind == ")":
             return f"Write {name}, not {name}({self.next.text}): a name is its value now."
         if self.next.text in _ENDS and self.tokens[self.position + 1].kind == ")":
             return (

@@ -57,6 +57,17 @@ def rate_text(entry: Declaration) -> str:
     return match["rate"] if entry.ends and (match := _FLOW.fullmatch(text)) else text
 
 
+def explain_replacement(key: str, text: Any) -> str:
+    """The hint for another kind of entry that has the name of this flow."""
+    match = _FLOW.fullmatch(str(text))
+    ends = match.string[: match.start("rate")] if match else "FROM -> TO:"
+    key = key if key.isascii() and key.isidentifier() else f'"{key}"'
+    return (
+        " Only a flow can replace a flow. To change its rate, write "
+        f'{key} = "{ends} RATE" under [flows] in place of that entry. Otherwise rename one.'
+    )
+
+
 def find_flow_states(model: Declarations) -> set[str]:
     """The states that flows enter or leave. None of them may have an equation too."""
     states, found = {entry.name: entry for entry in model.section("states")}, set()

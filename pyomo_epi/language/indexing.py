@@ -96,8 +96,8 @@ class _NameCheck:
         match node:
             case syntax.Name():
                 self.name(node, bound)
-            case syntax.Delayed(of):
-                self.delayed(of)
+            case syntax.Delayed(of, lag):
+                self.delayed(of, is_later=isinstance(lag, syntax.Negate))
             case syntax.Label():
                 raise self.formula.error("A label can only be compared with an index.")
             case syntax.Member(index, over):
@@ -124,14 +124,19 @@ class _NameCheck:
                 offset,
             )
 
-    def delayed(self, node: syntax.Name) -> None:
+    def delayed(self, node: syntax.Name, is_later: bool) -> None:
         name, entry = node.name, self.names.get(node.name)
         if entry is None or entry.section in ("states", "controls"):
             return
-        mend = f"For a product write {name}*(t - ...)."
+        if is_later:
+            message, sign = "Only a state has a next value, as in I(t + 1).", "+"
+            parts = "(t + 1) after each of its states"
+        else:
+            message, sign = "Only a state or a control can be delayed, as in I(t - 3).", "-"
+            parts = "each of its states and controls delayed"
         if entry.section == "definitions":
-            mend = f"Write out '{name}' with each of its states and controls delayed. {mend}"
-        message = f"Only a state or a control can be delayed, as in I(t - 3). {mend}"
+            message += f" Write out '{name}' with {parts}."
+        message += f" For a product write {name}*(t {sign} ...)."
         raise self.formula.error(message, node.offset)
 
     def index_set(self, name: str) -> None:

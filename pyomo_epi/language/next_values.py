@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_epi.base.names import free_name
 from pyomo_epi.ir.tape import TapeWriter
 from pyomo_epi.model import syntax
-from pyomo_epi.model.declarations import Declaration, Declarations
+from pyomo_epi.model.declarations import Declaration, Declarations, Formula
 from pyomo_epi.model.lowering import Lowering
 from pyomo_epi.model.trees import with_children, words_of
 
@@ -42,6 +42,19 @@ def define_next_values(model: Declarations, entries: Iterable[Declaration]) -> D
         )
     _refuse_cycle(definitions)
     return replace(model, names={**model.names, **definitions}, equations=equations)
+
+
+def refuse_next_values(model: Declarations, final: Formula) -> None:
+    """A final cost or constraint is taken at step N, which has no next step."""
+    states = {name: entry.next_of for name, entry in model.names.items() if entry.next_of}
+    for node in syntax.walk(final.tree) if states else ():
+        if isinstance(node, syntax.Name) and (used := model.names_behind(node) & states.keys()):
+            state = states[max(used, key=model.order.index)]
+            raise final.error(
+                f"'{node.name}' uses {state}(t + 1), but 'final' is taken at the last step, which "
+                f"has no next one. For the value at the last step write {state} itself.",
+                node.offset,
+            )
 
 
 def _lead_of(node: syntax.Delayed) -> float:
@@ -75,7 +88,14 @@ def _describe_fault(
     model: Declarations, entry: Declaration, of: syntax.Name, lead: float
 ) -> str | None:
     if model.is_continuous:
-        return f"An ODE cannot use a later value. For a delay write {of.name}(t - lag)."
+        fault = f"An ODE cannot use a later value. For a delay write {of.name}(t - lag)."
+        ends = {end.name for one in model.names.values() for end in one.ends or () if end}
+        if model.equations.keys() <= ends:
+            fault += (
+                " It is 'dt' or 'duration' that makes these flows an ODE. For difference equations "
+                "give 'horizon' alone, and write each flow as an amount per step."
+            )
+        return fault
     if model.names[of.name].section != "states":
         return f"Only a state has a next value, and '{of.name}' is a control."
     if lead != 1:
@@ -92,6 +112,12 @@ def _refuse_cycle(definitions: dict[str, Declaration]) -> None:
     except graphlib.CycleError as error:
         cycle = [definitions[name] for name in error.args[1][::-1]]
         shown = (f"{one.next_of}(t + 1)" if one.next_of else one.name for one in cycle)
-        raise cycle[0].error(
-            f"Each of these needs the next, in a cycle: {' -> '.join(shown)}."
-        ) from None
+        message = f"Each of these needs the next, in a cycle: {' -> '.join(shown)}."
+        if state := next((one.next_of for one in cycle if one.next_of), None):
+            message += (
+                f" Solve for {state}(t + 1), and write the result under [next]. For example, a "
+                f'loss of k*{state}(t + 1) gives {state} = "{state}/(1 + k)".'
+            )
+            if any(one.ends for one in cycle):
+                message += f" That equation takes the place of {state} at the ends of the flows."
+        raise cycle[0].error(message) from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from pyomo_epi.base.errors import ExpressionError
@@ -127,6 +127,9 @@ class _Parser(Cursor):
         if self.next.kind == "(" and self.is_shifted_time(self.position + 1):
             self.accept("(")
             return self.nested(lambda: self.delayed(entry))
+        if self.is_next_step(self.position + 1) and self.accept("("):
+            written = _write_entry(name.text, entry.indices)
+            raise ExpressionError(self.not_a_function(written), name.offset)
         return entry
 
     def delayed(self, entry: syntax.Name) -> Node:
@@ -141,12 +144,12 @@ class _Parser(Cursor):
             token = self.accept("name", "label", "number") or self.unexpected("an index")
             indices.append(token.text if token.kind == "name" else syntax.Label(token.text))
         if self.next.kind in ("+", "-"):
-            others = ",".join(str(getattr(index, "text", index)) for index in indices[:-1])
-            entry = f"{name.text}[{others}]" if others else name.text
-            raise ExpressionError(
-                f"An index cannot be shifted. For a delay write {entry}(t - lag).",
-                self.next.offset,
-            )
+            entry = _write_entry(name.text, indices[:-1])
+            if self.next.kind == "+":
+                mend = f"For the next value of a state write {entry}(t + 1)."
+            else:
+                mend = f"For a delay write {entry}(t - lag)."
+            raise ExpressionError(f"An index cannot be shifted. {mend}", self.next.offset)
         self.expect("]", "']'")
         return tuple(indices)
 
@@ -222,6 +225,11 @@ class _Parser(Cursor):
         for clause in reversed(clauses):
             body = syntax.Sum(body, *clause)
         return body
+
+
+def _write_entry(name: str, indices: Sequence[str | syntax.Label]) -> str:
+    texts = [index if isinstance(index, str) else repr(index.text) for index in indices]
+    return f"{name}[{','.join(texts)}]" if texts else name
 
 
 def _delayed(entry: syntax.Name, time: syntax.Chain) -> syntax.Delayed:

@@ -14,7 +14,7 @@ from pyomo_epi.language.document import (
     bare_name,
 )
 from pyomo_epi.language.fields import read_fields, read_formula
-from pyomo_epi.language.flows import read_flow
+from pyomo_epi.language.flows import explain_replacement, read_flow
 from pyomo_epi.language.labels import read_labels
 from pyomo_epi.language.stepping import Stepping, read_stepping
 from pyomo_epi.language.timeline import read_dating
@@ -111,7 +111,10 @@ def _read_section(
         if is_series and section != "parameters":
             raise document.error(path, "Leave out [t]: this has a value at every step already.")
         if name in declared:
-            raise document.error(path, f"'{name}' is already declared ({declared[name].place}).")
+            message = f"'{name}' is already declared ({declared[name].place})."
+            if section == "flows" and not declared[name].ends:
+                message += explain_replacement(key, value)
+            raise document.error(path, message)
         place = document.place(*path)
         if section == "flows":
             rate, ends = read_flow(value, place)

@@ -137,8 +137,9 @@ def test_a_child_replaces_and_adds_flows_but_cannot_lose_one(write, command):
     child = write("b.toml", 'extends = "a.toml"\nflows = { loss = "X -> : X/4", b = "-> X: 1" }')
     assert command("simulate", child, "--show", "loss", "--out", "out").code == 0
     assert epi.simulate("out/resolved-model.toml").final == {"X": 1.75}
-    with pytest.raises(InputError, match="'loss' is already declared"):
-        epi.load(write("c.toml", 'extends = "a.toml"\ndefinitions.loss = "X/4"'))
+    for section in ("definitions", "parameters"):
+        with pytest.raises(InputError, match=r'declared .* loss = "X -> : RATE" under \[flows\]'):
+            epi.load(write("c.toml", f'extends = "a.toml"\n{section}.loss = "0"'))
 
 
 def regional(**sections):
@@ -229,3 +230,28 @@ def test_next_values_take_indices_and_leave_the_models_names_alone():
 def test_other_later_values_are_refused(S, V, more, message):
     with pytest.raises(InputError, match=message):
         regional(**{"rates" if "duration" in more else "next": {"S[r]": S, "V[r]": V}}, **more)
+
+
+@pytest.mark.parametrize(
+    ("entries", "place"),
+    [
+        ({"objective": {"final": "2*y"}}, r"\[objective\] final"),
+        ({"constraints": {"end": {"final": "y <= 1"}}}, r"\[constraints\] end"),
+    ],
+)
+def test_nothing_final_reads_the_step_after_the_last(entries, place):
+    model = {"horizon": 2, "definitions": {"x": "X(t + 1)", "y": "x"}}
+    with pytest.raises(InputError, match=rf"{place}.*'y' uses X\(t \+ 1\)"):
+        decay(**model, **entries)
+    assert epi.simulate(decay(**model, objective={"running": "y"})).objective == 0.5 + 0.25
+
+
+def test_the_hints_lead_from_an_implicit_flow_to_its_model():
+    model = {"horizon": 1, "states": {"S": 0.8, "I": 0.5}}
+    flows = {"infection": "S -> I: 2*S(t + 1)*I"}
+    with pytest.raises(InputError, match="'dt' or 'duration' that makes these flows an ODE"):
+        Problem(**model, dt=0.5, flows=flows)
+    with pytest.raises(InputError, match=r"Solve for S\(t \+ 1\).*\[next\].*ends of the flows"):
+        Problem(**model, flows=flows)
+    solved = Problem(**model, next={"S": "S/(1 + 2*I)"}, flows={"infection": "-> I: 2*S(t + 1)*I"})
+    assert epi.simulate(solved).final == pytest.approx({"S": 0.4, "I": 0.9})
