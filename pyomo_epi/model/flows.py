@@ -16,10 +16,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from pyomo_epi.ir.sets import IndexSet
+from pyomo_epi.model.births import StateTerm, find_births
 from pyomo_epi.model.declarations import Declarations, Ends, Expression, Flow
 from pyomo_epi.model.factoring import divide, indices_of, write_polynomial
 from pyomo_epi.model.frames import Table
 from pyomo_epi.model.polynomials import Expander, Factor, Monomial, Polynomial, rename_entry
+from pyomo_epi.model.steps import restore_next_values, rewrite_steps
 from pyomo_epi.model.syntax import Name
 from pyomo_epi.model.trees import choose_index, entry_of
 
@@ -42,12 +44,17 @@ def find_flows(
 ) -> list[Flow]:
     """At most one for each source and target, in the order of the states."""
     stated = {end.name for f in model.stated_flows for end in (f.source, f.target) if end}
-    expander, moves = Expander(model, sets, tables), list[tuple[Ends, Polynomial]]()
-    changes: list[_Change] = []
-    for state in (entry.name for entry in model.section("states") if entry.name not in stated):
-        births, others = _separate_births(_expand_change(expander, state), state)
-        moves += [(Ends(None, entry), terms) for entry, terms in births.items()]
-        changes += [one for entry in others for one in _group_terms(entry, others[entry])]
+    expander = Expander(rewrite_steps(model), sets, tables)
+    states = (entry.name for entry in model.section("states") if entry.name not in stated)
+    equations = [_expand_change(expander, state) for state in states]
+    births = find_births(equations, model.is_continuous)
+    moves, others = list[tuple[Ends, Polynomial]](), defaultdict[Name, Polynomial](dict)
+    for entry, monomial, number in itertools.chain(*equations):
+        if (entry, monomial, number) in births:
+            moves.append((Ends(None, entry), {monomial: number}))
+        else:
+            _add(others[entry], {monomial: number})
+    changes = [one for entry in others for one in _group_terms(entry, others[entry])]
     alike = defaultdict[frozenset[Factor], list[_Change]](list)
     for change in changes:
         alike[_states_in(next(iter(change.terms)))].append(change)
@@ -61,10 +68,10 @@ def find_flows(
     )
     moves += _net_transfers(t for group in alike.values() for t in _pair_changes(group, used))
     moves += _find_entries_and_exits(changes)
-    return _write_flows(expander, moves)
+    return _write_flows(model, expander, moves)
 
 
-def _expand_change(expander: Expander, state: str) -> list[tuple[Name, Monomial, Fraction]]:
+def _expand_change(expander: Expander, state: str) -> list[StateTerm]:
     """The terms of a state's rate, or of its next value less its present one."""
     equation = expander.model.equations[state].expression()
     terms = list(expander.expand(state, equation))
@@ -76,41 +83,6 @@ def _expand_change(expander: Expander, state: str) -> list[tuple[Name, Monomial,
             else:
                 terms.append((entry, monomial, -number))
     return terms
-
-
-def _separate_births(
-    terms: list[tuple[Name, Monomial, Fraction]], state: str
-) -> tuple[dict[Name, Polynomial], dict[Name, Polynomial]]:
-    """Births that balance deaths, as in mu*N - mu*S, and the other terms.
-
-    Once mu*S had cancelled, the dead of every other state would seem to move to S.
-    """
-    parents = defaultdict[tuple[Monomial, Fraction], set[str]](set)
-    keys = []
-    for _, monomial, number in terms:
-        rest = frozenset((f, n) for f, n in monomial if f.kind not in ("state", "index"))
-        states = [(factor, n) for factor, n in monomial if factor.kind == "state"]
-        keys.append((rest, number) if len(states) == 1 == states[0][1] else None)
-        if keys[-1]:
-            parents[rest, number] |= states[0][0].tree.names
-    rates = [
-        (rate, number)
-        for (rate, number), names in parents.items()
-        if number > 0 and {state} < names and state in parents.get((rate, -number), ())
-    ]
-    parts: tuple[dict[Name, Polynomial], dict[Name, Polynomial]] = {}, {}
-    for (entry, monomial, number), key in zip(terms, keys, strict=True):
-        names = {name for factor in _states_in(monomial) for name in factor.tree.names}
-        is_birth = key is not None and any(
-            (
-                key == rate
-                or (number < 0 and rate[0] and rate[0] < key[0] and parents[key] != {state})
-            )
-            and names <= parents[rate]
-            for rate in rates
-        )
-        _add(parts[not is_birth].setdefault(entry, {}), {monomial: number})
-    return parts
 
 
 def _group_terms(entry: Name, terms: Polynomial) -> list[_Change]:
@@ -133,7 +105,7 @@ def _reduces(term: _Term, base: _Term, entry: Name) -> bool:
     if (term[1] > 0) == (base[1] > 0) or not _is_multiple(term[0], base[0]):
         return False
     # Every term is a multiple of a bare number, so 10 - u and 0.1*S - u*S are two changes each.
-    is_own = all(factor.tree == entry for factor in _states_in(base[0]))
+    is_own = all(factor.entry == entry for factor in _states_in(base[0]))
     return term[1] == -base[1] or not (is_own and _is_bare(base[0]))
 
 
@@ -232,8 +204,10 @@ def _is_depletion(loss: Polynomial, gain: Polynomial) -> bool:
     return False
 
 
-def _write_flows(expander: Expander, moves: list[tuple[Ends, Polynomial]]) -> list[Flow]:
-    model, merged = expander.model, defaultdict[Ends, Polynomial](dict)
+def _write_flows(
+    model: Declarations, expander: Expander, moves: list[tuple[Ends, Polynomial]]
+) -> list[Flow]:
+    merged = defaultdict[Ends, Polynomial](dict)
     for ends, terms in moves:
         for monomial, number in terms.items():
             names = _number_indices([*_free_indices(ends, model), *indices_of(monomial)])
@@ -255,6 +229,7 @@ def _write_flows(expander: Expander, moves: list[tuple[Ends, Polynomial]]) -> li
         for own, wish in _free_indices(ends, model).items():
             free[own] = choose_index({*model.names, *free.values()}, wish)
         indices, tree = write_polynomial(expander, merged[ends], free)
+        tree = restore_next_values(expander.model, tree, kept=model.names)
         source, target = (end and rename_entry(end, free) for end in ends)
         states = [end.name for end in ends if end]
         name = (
@@ -326,7 +301,7 @@ def _states_in(monomial: Monomial) -> frozenset[Factor]:
 
 
 def _holds(terms: Polynomial, entry: Name | None) -> bool:
-    return any(factor.tree == entry for monomial in terms for factor in _states_in(monomial))
+    return any(factor.entry == entry for monomial in terms for factor in _states_in(monomial))
 
 
 def _is_bare(monomial: Monomial) -> bool:

@@ -33,6 +33,10 @@ ADJACENT = "(adjacent)"
 """Names a matrix that is 1 where two cells of a grid are neighbours."""
 _SMALL = 1e-6
 """The typical value of a factor that varies, so that 1 - u and 1 - I/K count as positive."""
+_LARGE = 2
+"""That of one that exceeds 1, so that 1 - 1/(1 + b*I) counts as positive too."""
+_PROBE = syntax.Number(1e-3)
+"""What varies is set to this, to see which of the two holds: small, but not lost in 1 + b*I."""
 _MOST_INDICES = 5
 """Every order of a term's indices is tried: 120 at most. Further sums stay whole."""
 _MOST_OPENINGS = 50
@@ -53,6 +57,8 @@ class Factor:
     kind: Kind = field(compare=False)
     typical: float = field(compare=False)
     position: int = field(compare=False)
+    entry: syntax.Name | None = field(compare=False)
+    """The entry of a state that it is the present or the next value of."""
 
 
 Monomial = frozenset[tuple[Factor, int]]
@@ -76,7 +82,9 @@ class _Product:
     openings: int = 0
 
 
-class _FullSplitter(TermSplitter):
+class FullSplitter(TermSplitter):
+    """Opens every name that stands for a formula, other than a next value."""
+
     def __init__(self, model: Declarations) -> None:
         super().__init__(model)
         parameters = {entry.name for entry in model.section("parameters")}
@@ -101,9 +109,10 @@ class Expander:
         self, model: Declarations, sets: Mapping[str, IndexSet], tables: Mapping[str, Table]
     ) -> None:
         self.model, self._scope = model, Lowering(TapeWriter(1), sets, dict(tables))
-        self._splitter = _FullSplitter(model)
+        self._splitter = FullSplitter(model)
         self._fingerprints = Fingerprints(model, self._splitter.derived)
         self._factors: dict[int, Factor] = {}
+        self._probes: dict[str, Node] = {}
         self._domains: dict[tuple[str, bytes], str] = {}
         self.domains: dict[str, Domain] = {}
         """By the word that begins the name of every index over it."""
@@ -247,8 +256,15 @@ class Expander:
         if isinstance(tree, syntax.Name) and tree.name == ADJACENT:
             tree = replace(tree, indices=tuple(sorted(tree.indices, key=str)))
         if (key := self._fingerprints.compute(tree)) not in self._factors:
-            self._factors[key] = Factor(key, tree, *self._describe(tree), len(self._factors))
+            (kind, typical), entry = self._describe(tree), self._find_entry(tree)
+            self._factors[key] = Factor(key, tree, kind, typical, len(self._factors), entry)
         return self._factors[key]
+
+    def _find_entry(self, tree: Node) -> syntax.Name | None:
+        if not isinstance(tree, syntax.Name) or tree.name not in self.model.names:
+            return None
+        state = self.model.names[tree.name].next_of or tree.name
+        return replace(tree, name=state) if state in self.model.equations else None
 
     @np.errstate(all="ignore")
     def _describe(self, tree: Node) -> tuple[Kind, float]:
@@ -258,12 +274,11 @@ class Expander:
             return "index", self.domain_of(name).size
         if syntax.is_condition(tree):
             return "condition", 1
-        if name in self.model.equations or (
-            name in self.model.names and self.model.names[name].next_of
-        ):
+        if self._find_entry(tree):
             return "state", _SMALL
         if varies := self.model.varies_with(tree):
-            return "function" if "state" in varies else "input", _SMALL
+            typical = _LARGE if self._probe(tree) > 1 else _SMALL
+            return "function" if "state" in varies else "input", typical
         if table := self._scope.tables.get(name):
             total = np.broadcast_to(np.asarray(table.value), (1, table.size)).sum()
             value = total / math.prod(map(len, table.sets))
@@ -272,6 +287,26 @@ class Expander:
                 _SMALL if any(w.startswith("@") for w in words_of(tree)) else self._evaluate(tree)
             )
         return "constant", float(value) if value and math.isfinite(value) else _SMALL
+
+    def _probe(self, tree: Node) -> float:
+        """A rough value of a factor that varies, from one term of a sum and one branch of an if."""
+
+        def fix(node: Node) -> Node:
+            match node:
+                case syntax.Sum(body=inner) | syntax.Choice(then=inner) | syntax.Delayed(of=inner):
+                    return fix(inner)
+                case syntax.Name(name):
+                    return self._probes.get(name, _PROBE)
+            return with_children(node, fix)
+
+        for name in self.model.needed_by(tree):
+            if name not in self._probes and self.model.names[name].section != "sets":
+                if not self.model.varies[name] and name in self._scope.tables:
+                    self._probes[name] = syntax.Number(self._describe(syntax.Name(name))[1])
+                elif name in self._splitter.derived:
+                    value = self._evaluate(fix(self.model.names[name].formula().tree))
+                    self._probes[name] = syntax.Number(value)
+        return self._evaluate(fix(tree))
 
     def _evaluate(self, tree: Node) -> float:
         try:

@@ -14,6 +14,7 @@ from pyomo_epi.language.indexing import check_names
 from pyomo_epi.language.parser import parse_expression
 from pyomo_epi.model.declarations import Expression, Formula, Index
 from pyomo_epi.model.model import Time
+from pyomo_epi.model.steps import rewrite_steps
 from pyomo_epi.problem import model_of
 
 PARAMETERS = {
@@ -112,6 +113,7 @@ def assert_adds_up(problem):
 
 
 CONTACT = "beta*S[r]*sum(m[r,s]*I[s] for s in region)"
+DEATHS = "S -> : mu*S; I -> : mu*I; R -> : mu*R"
 DRAWN = {
     "S <- S*(1 - beta*I); I <- I*(1 + beta*S - gamma)": "S -> I: beta*S*I; I -> : gamma*I",
     "I = -(gamma + mu)*I; R = gamma*I": "I -> R: gamma*I; I -> : mu*I",
@@ -140,6 +142,33 @@ DRAWN = {
     "Z = -u*S; S = 10 - u*S; V = u*S": "S -> V: u*S; Z -> : u*S; -> S: 10",
     "S = 0.01*S - u*S; V = u*S": "-> S: 0.01*S; S -> V: u*S",
     "N := S + I; S = mu*(N - S); I = -mu*I": "-> S: mu*N; S -> : mu*S; I -> : mu*I",
+    **{
+        f"N := S + I + R; S = {rest}*mu*N - mu*S; I = -k*I; R = {share}*mu*N + gamma*I - mu*R": (
+            f"-> S: {rest}*mu*N; -> R: {share}*mu*N; I -> R: gamma*I; {DEATHS}"
+        )
+        for rest, share in [("(1 - p)", "p"), ("(1 - u)", "u"), ("(1 - 0.3)", "0.3"), ("f", "p")]
+    },
+    "N := S + R; S <- (1 - mu)*S + (1 - p)*mu*N; R <- (1 - mu)*R + p*mu*N": (
+        "-> S: (1 - p)*mu*N; -> R: p*mu*N; S -> : mu*S; R -> : mu*R"
+    ),
+    **{
+        f"S = {births} - p*mu*I - mu*S; I = p*mu*I - k*I; R = gamma*I - mu*R": (
+            f"-> S: {births} - p*mu*I; -> I: p*mu*I; I -> R: gamma*I; {DEATHS}"
+        )
+        for births in ["mu", "mu*K", "xi", "mu*(S + I + R)"]
+    },
+    "S = mu - p*mu*E - f*mu*I - mu*S; E = p*mu*E + f*mu*I - (sigma + mu)*E; I = sigma*E - mu*I": (
+        "-> S: mu*(1 - p*E - f*I); -> E: mu*(p*E + f*I); E -> I: sigma*E;"
+        "S -> : mu*S; E -> : mu*E; I -> : mu*I"
+    ),
+    "S = mu - mu*S - xi*I; I = xi*I": "-> S: mu; S -> : mu*S; S -> I: xi*I",
+    "S <- 0.9*(S + R); R <- 0": "R -> S: 0.9*R; R -> : 0.1*R; S -> : 0.1*S",
+    "S <- S/(1 + beta*I); I <- 0": "S -> : beta*S*I/(1 + beta*I); I -> : I",
+    "d := 1 + beta*I; S <- S*d^(-K); I <- 0": "S -> : S*(1 - d^(-K)); I -> : I",
+    "S <- S*exp(beta*I); I <- I/(1 + u)": "-> S: S*(exp(beta*I) - 1); I -> : u*I/(1 + u)",
+    "S <- S*exp(-beta*I); I <- I + S - S(t + 1) - gamma*I; R <- R + gamma*I": (
+        "S -> I: S*(1 - exp(-beta*I)); I -> R: gamma*I"
+    ),
     "I = beta*(K - I)*I - gamma*I": "-> I: beta*(K - I)*I; I -> : gamma*I",
     "S <- S*exp(-beta*I); I <- I + S*(1 - exp(-I*beta))": "S -> I: S*(1 - exp(-beta*I))",
     "S <- (1 - mu)*S*exp(-I); I <- I + (1 - mu)*S*(1 - exp(-I))": (
@@ -188,6 +217,57 @@ def test_flows_are_found_as_a_modeller_draws_them(equations, drawn):
     assert moved(problem) == pytest.approx(moved(stated))
     assert_adds_up(problem)
     assert_adds_up(stated)
+
+
+IMPLICIT = {
+    "S <- S/(1 + beta*I); I <- (I + beta*S(t + 1)*I)/(1 + gamma); R <- R + gamma*I(t + 1)": (
+        lambda I, S1, I1, **_: {"S I": 0.5 * S1 * I, "I R": I1 / 8}
+    ),
+    "N := S + I + R; S <- (S + p*xi)/(1 + p*(mu + (1 - u)*beta*I/N));"
+    "I <- (I + p*(1 - u)*beta*S(t + 1)*I/N)/(1 + p*k); R <- (R + p*gamma*I(t + 1))/(1 + p*mu)": (
+        lambda S, I, R, S1, I1, R1: {
+            **{"None S": 0.042, "S I": 0.3 * S1 * I / (S + I + R), "I R": 0.075 * I1},
+            **{"S None": 0.012 * S1, "I None": 0.012 * I1, "R None": 0.012 * R1},
+        }
+    ),
+    "S <- S/(1 + beta*I); I <- I + p*(S - S(t + 1)); R <- R + (1 - p)*(S - S(t + 1))": (
+        lambda S, S1, **_: {"S I": 0.6 * (S - S1), "S R": 0.4 * (S - S1)}
+    ),
+    "N := S + I + R; S <- (S + (1 - p)*mu*N)/(1 + mu); I <- (I + f*S(t + 1))/(1 + k);"
+    "R <- (R + p*mu*N + gamma*I(t + 1))/(1 + mu)": (
+        lambda S, I, R, S1, I1, R1: {
+            **{"None S": 0.008 * (S + I + R), "None R": 0.012 * (S + I + R), "None I": 0.1 * S1},
+            **{"I R": I1 / 8, "S None": 0.02 * S1, "I None": 0.02 * I1, "R None": 0.02 * R1},
+        }
+    ),
+    "S <- (S + xi*R)/(1 + f); R <- (1 - xi)*R + f*S(t + 1); I <- I": (
+        lambda R, S1, **_: {"S R": 0.1 * S1, "R S": 0.07 * R}
+    ),
+}
+
+
+@pytest.mark.parametrize("equations", IMPLICIT)
+def test_flows_of_nonstandard_finite_differences(equations):
+    problem = from_equations(equations)
+    now = problem.to_dict()["model"]["states"]
+    later = epi.simulate(problem.modified({"horizon": 1})).final
+    values = now | {f"{state}1": value for state, value in later.items()}
+    names = {**problem.parameters, **values, "u": 0, "N": sum(now.values())}
+    found = {
+        f"{flow['from']} {flow['to']}": eval(flow["rate"].replace("(t + 1)", "1"), names)
+        for flow in epi.check(problem).summary()["flows"]
+    }
+    assert found == pytest.approx(IMPLICIT[equations](**values))
+
+
+def test_implicit_steps_take_indices():
+    problem = from_equations(
+        "S[r] <- S[r]/(1 + sum(m[r,s]*I[s] for s in region));"
+        "I[r] <- (I[r] + S[r](t + 1)*sum(m[r,j]*I[j] for j in region))/(1 + w[r])"
+    )
+    flows = epi.check(problem).summary()["flows"]
+    assert [(one["from"], one["to"]) for one in flows] == [("S[r]", "I[r]"), ("I[r]", None)]
+    assert flows[1]["rate"] == "w[r]*I[r](t + 1)"
 
 
 def test_rates_are_written_with_their_factors_taken_out():
@@ -298,3 +378,18 @@ def test_flows_are_found_only_on_demand_and_without_sympy():
     )
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert ran.stdout.split() == ["False", "10", "False"]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rewriting_steps_keeps_the_next_values(seed):
+    draw = random.Random(seed)
+    a, b, c, d = (random_expression(draw, ["r"], 2) for _ in range(4))
+    problem = from_equations(
+        "N := X + sum(S[j0] for j0 in region); d[r] := w[r]*X;"
+        f"S[r] <- (S[r] + {a})/(1 + {b}); I[r] <- (I[r] + {c}*(S[r] - S[r](t + 1)))/(1 + {d});"
+        "X <- X + sum(I[j] - I[j](t + 1) for j in coast) + I['b'] - I['b'](t + 1)"
+    )
+    model = model_of(problem)
+    before, after = (np.hstack(point_of(one, 1)[1].rhs()) for one in (model, rewrite_steps(model)))
+    assert after == pytest.approx(before, rel=1e-9)
+    assert not any("(step" in flow["rate"] for flow in epi.check(problem).summary()["flows"])

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_epi.model import syntax
 from pyomo_epi.model.model import Model
-from pyomo_epi.model.trees import ONE, with_children
+from pyomo_epi.model.steps import restore_next_values
 from pyomo_epi.output.sheets import Sheet, sheet
 from pyomo_epi.problem import Problem, model_of
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
@@ -17,15 +17,7 @@ from pyomo_epi.tasks.derive.typesetting.plain import PlainText
 
 def make_printer(model: Model) -> Callable[[syntax.Node], str]:
     plain = PlainText(Vocabulary(model))
-
-    def restore(node: syntax.Node) -> syntax.Node:
-        """`S(t + 1)` in place of the definition that stands for it."""
-        entry = model.names.get(node.name) if isinstance(node, syntax.Name) else None
-        if isinstance(node, syntax.Name) and entry and entry.next_of:
-            return syntax.Delayed(syntax.Name(entry.next_of, node.indices), syntax.Negate(ONE))
-        return with_children(node, restore)
-
-    return lambda tree: plain.formula(Value(restore(tree)))
+    return lambda tree: plain.formula(Value(restore_next_values(model, tree)))
 
 
 def describe_flows(problem: Problem) -> list[dict[str, Any]]:
