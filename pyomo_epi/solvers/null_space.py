@@ -54,7 +54,7 @@ class NullSpace:
         if system.delays or system.free_initial:
             # The banded form knows only a step's own state, and a start that is fixed.
             on_paths = on_paths[~RowJacobian.holds_states(ocp.dynamics, on_paths)]
-        dense = np.setdiff1d(rows, on_paths)
+        dense = np.setdiff1d(rows, on_paths, assume_unique=True)
         if len(dense) * max(20 * len(scale), len(dense) * len(free) / 10, system.pass_work) > work:
             return None
         along_paths = (

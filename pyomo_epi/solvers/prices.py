@@ -73,7 +73,7 @@ class _Multipliers(NamedTuple):
         at, known, adjoint = optimum.trajectory, optimum.multipliers, optimum.adjoint
         is_tight = slack(system, at.rows, scales) <= TOLERANCE
         active = np.flatnonzero((known != 0) | (is_tight & ~system.rows_of_kind("bound")))
-        if not np.isin(list(system.endpoint_rows.values()), active).any():
+        if set(system.endpoint_rows.values()).isdisjoint(active.tolist()):
             return None
         cost = scales.cost_at(at)
         scale = variable_scales(system, at.decisions, adjoint.curvature, cost)
