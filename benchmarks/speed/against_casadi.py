@@ -43,7 +43,11 @@ def _mean(ratios: Sequence[float]) -> float:
 def published(timing: Timing, folder: Path, names: Sequence[str]) -> Iterator[Target]:
     """A ratio is our time over the peer's. It is left out unless both reach the same objective."""
     chosen = {name: path for name, path in PROBLEMS.items() if name in names or not names}
-    warm_results = once("benchmarks.speed.warm", *chosen.values()).result
+    rounds = (once("benchmarks.speed.warm", *chosen.values()) for _ in range(timing.repeats))
+    warm_results = [
+        sorted(results, key=lambda one: one["seconds"])[timing.repeats // 2]
+        for results in zip(*(one.result for one in rounds), strict=True)
+    ]
     columns = ("J", "ours, s", "IPOPT, s", "ratio", "fatrop, s", "ratio")
     warm_columns = ("ours warm, s", "IPOPT warm, s", "warm ratio", "warm ratio, fatrop")
     heading("Published problems", "problem", *columns, *warm_columns)
