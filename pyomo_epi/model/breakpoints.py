@@ -69,7 +69,7 @@ def all_breakpoints(model: Model) -> np.ndarray:
 
 
 def find_breakpoints(model: Model, expressions: Iterable[Expression]) -> Breakpoints:
-    timed = _timed(model, expressions)
+    timed = _select_timed(model, expressions)
     if not timed or model.has_free_duration:
         return Breakpoints()
     known = _found.setdefault(model, {})
@@ -105,7 +105,7 @@ def find_turning_points(
     A narrow bump or a steep ramp has its middle at one, as exp(-((t - 30)/w)^2) has at t = 30.
     `edges` must hold the breakpoints, and `held` has the controls that are known for all time.
     """
-    if not (timed := _timed(model, expressions)):
+    if not (timed := _select_timed(model, expressions)):
         return _NONE
     tape = _record(model, timed, edges, held).writer.finish([])
     try:
@@ -121,7 +121,7 @@ def merge_times(end: float, *groups: np.ndarray) -> np.ndarray:
     return times[(np.diff(times, prepend=0) > apart) & (times > apart) & (times < end - apart)]
 
 
-def _timed(model: Model, expressions: Iterable[Expression]) -> list[Expression]:
+def _select_timed(model: Model, expressions: Iterable[Expression]) -> list[Expression]:
     return [one for one in expressions if model.is_continuous and one.tree.names & model.timed]
 
 

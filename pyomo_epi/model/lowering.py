@@ -67,13 +67,13 @@ class Lowering:
 
     def apply(self, operation: str, *operands: Value) -> Value:
         if any(isinstance(one, Wire) for one in operands):
-            operands = tuple(v if isinstance(v, Wire) else self._guarded(v) for v in operands)
+            operands = tuple(v if isinstance(v, Wire) else self._guard(v) for v in operands)
         return self.writer.apply(operation, *operands)
 
     def name(self, node: syntax.Name) -> Value:
         table = self.tables[node.name]
         value = self._look_up(node, table) if table.sets else table.value
-        return self._guarded(value) if isinstance(value, Wire) else value
+        return self._guard(value) if isinstance(value, Wire) else value
 
     def choice(self, node: syntax.Choice) -> Value:
         mask = self.mask(node.condition)
@@ -115,7 +115,7 @@ class Lowering:
     @np.errstate(all="ignore")
     def whole_number(self, function: str, tree: syntax.Node) -> np.ndarray:
         """The `floor` or the `ceil` of an expression."""
-        values = self._settled(tree)
+        values = self._evaluate_by_piece(tree)
         is_whole = np.abs(values - values.round()) <= _ROUNDING * np.abs(values)
         return np.where(is_whole, values.round(), getattr(np, function)(values))
 
@@ -171,7 +171,7 @@ class Lowering:
 
     @np.errstate(all="ignore")
     def compare(self, node: syntax.Compare) -> np.ndarray:
-        left, right = self._settled(node.left), self._settled(node.right)
+        left, right = self._evaluate_by_piece(node.left), self._evaluate_by_piece(node.right)
         if node.names & self.timed:
             # The sides of t - 1/3 == 0 are too small to measure their own rounding by.
             least = self.span / 10 if node.operator in ("==", "!=") else 0
@@ -179,13 +179,13 @@ class Lowering:
             left = np.where(np.abs(left - right) <= _ROUNDING * size, right, left)
         return np.asarray(self.writer.apply(node.operator, left, right))
 
-    def _settled(self, tree: syntax.Node) -> np.ndarray:
+    def _evaluate_by_piece(self, tree: syntax.Node) -> np.ndarray:
         scope = self
         if self.settle and tree.names & self.timed:
             scope = replace(self, tables=self.settle(tree), settle=None)
         return np.asarray(scope.value(tree))
 
-    def _guarded(self, value: Value) -> Value:
+    def _guard(self, value: Value) -> Value:
         active = self.frame.active
         return value if active is None else self.writer.guard(active, value)
 

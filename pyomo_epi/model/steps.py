@@ -14,7 +14,7 @@ from pyomo_epi.model.declarations import Declaration, Declarations
 from pyomo_epi.model.polynomials import FullSplitter
 from pyomo_epi.model.syntax import Name, Node
 from pyomo_epi.model.terms import Term, add_terms, multiply_terms
-from pyomo_epi.model.trees import ONE, chained, entry_of, links_of, with_children
+from pyomo_epi.model.trees import ONE, entry_of, links_of, make_chain, with_children
 
 
 def rewrite_steps(model: Declarations) -> Declarations:
@@ -54,7 +54,7 @@ def _make_implicit(splitter: FullSplitter, equation: Declaration, next_name: str
     if not (isinstance(tree, syntax.Chain) and tree.is_product):
         return []
     *above, (sign, below) = links_of(tree)
-    gains, losses = splitter.split(chained(above), indices), splitter.split(below, indices)
+    gains, losses = splitter.split(make_chain(above), indices), splitter.split(below, indices)
     itself, one = Term(False, entry_of(equation.name, equation.indices)), Term(False, ONE)
     if sign != "/" or itself not in gains or one not in losses:
         return []

@@ -14,11 +14,11 @@ from pyomo_epi.model.syntax import Node
 from pyomo_epi.model.trees import (
     ONE,
     ZERO,
-    chained,
     choose_index,
     is_product,
     is_sum,
     links_of,
+    make_chain,
     rename_indices,
     size_of,
     words_of,
@@ -55,7 +55,7 @@ def add_terms(terms: Sequence[Term]) -> Node:
         return ZERO
     first, *rest = terms
     lead = syntax.Negate(first.tree) if first.is_negative else first.tree
-    return chained([("+", lead), *(("-" if one.is_negative else "+", one.tree) for one in rest)])
+    return make_chain([("+", lead), *(("-" if one.is_negative else "+", one.tree) for one in rest)])
 
 
 def multiply_terms(factors: Sequence[tuple[str, Term]]) -> Term:
@@ -70,7 +70,7 @@ def multiply_terms(factors: Sequence[tuple[str, Term]]) -> Term:
             links.append((sign, tree))
     if not links or links[0][0] == "/":
         links.insert(0, ("*", ONE))
-    return Term(is_negative, chained(links))
+    return Term(is_negative, make_chain(links))
 
 
 class TermSplitter:

@@ -44,7 +44,7 @@ def is_product(node: Node) -> bool:
     return isinstance(node, syntax.Chain) and node.is_product
 
 
-def chained(links: Iterable[tuple[str, Node]]) -> Node:
+def make_chain(links: Iterable[tuple[str, Node]]) -> Node:
     """Operands, each with the operator before it. That of the first must be + or *."""
     (_, first), *rest = links
     return syntax.Chain(first, tuple(rest)) if rest else first
@@ -54,14 +54,14 @@ def links_of(node: syntax.Chain) -> list[tuple[str, Node]]:
     return [("*" if node.is_product else "+", node.first), *node.rest]
 
 
-def added(terms: Iterable[Node]) -> Node:
+def make_sum(terms: Iterable[Node]) -> Node:
     links: list[tuple[str, Node]] = []
     for term in terms:
         if isinstance(term, syntax.Chain) and not term.is_product:
             links += links_of(term)
         elif term != ZERO:
             links.append(("+", term))
-    return chained(links) if links else ZERO
+    return make_chain(links) if links else ZERO
 
 
 def times(left: Node, right: Node) -> Node:
@@ -70,7 +70,7 @@ def times(left: Node, right: Node) -> Node:
 
 def minus(left: Node, right: Node) -> Node:
     links = links_of(left) if isinstance(left, syntax.Chain) and is_sum(left) else [("+", left)]
-    return left if right == ZERO else chained([*links, ("-", right)])
+    return left if right == ZERO else make_chain([*links, ("-", right)])
 
 
 def size_of(node: Node) -> int:
@@ -131,7 +131,7 @@ def with_children(node: Node, change: Callable[[Node], Node]) -> Node:
         case syntax.Delayed(of, lag):
             return syntax.Delayed(cast(syntax.Name, change(of)), change(lag))
         case syntax.Chain():
-            return chained((sign, change(operand)) for sign, operand in links_of(node))
+            return make_chain((sign, change(operand)) for sign, operand in links_of(node))
         case syntax.Power() | syntax.Choice():
             return type(node)(*map(change, syntax.children(node)))
         case syntax.Compare(operator, left, right):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pyomo_epi.model import syntax
 from pyomo_epi.model.syntax import Node
-from pyomo_epi.model.trees import added, is_sum, links_of, minus, with_children
+from pyomo_epi.model.trees import is_sum, links_of, make_sum, minus, with_children
 from pyomo_epi.tasks.derive.symbolic.vocabulary import Vocabulary
 
 NOW = syntax.Name(syntax.TIME)
@@ -14,7 +14,7 @@ def advanced(node: Node, lag: Node, vocabulary: Vocabulary) -> Node:
     """The node at t + lag."""
     match node:
         case syntax.Name(syntax.TIME):
-            return added([NOW, lag])
+            return make_sum([NOW, lag])
         case syntax.Name(name) if vocabulary.is_stepwise(name):
             return syntax.Delayed(node, syntax.Negate(lag))
         case syntax.Delayed(of, syntax.Number(own)) if isinstance(lag, syntax.Number):
@@ -32,8 +32,8 @@ def _signed(value: float) -> Node:
 def one_later(moment: Node) -> Node:
     match moment:
         case syntax.Chain(first, (("+", syntax.Number(steps)),)):
-            return added([first, syntax.Number(steps + 1)])
-    return added([moment, syntax.Number(1)])
+            return make_sum([first, syntax.Number(steps + 1)])
+    return make_sum([moment, syntax.Number(1)])
 
 
 def moment_of(node: syntax.Delayed) -> Node:

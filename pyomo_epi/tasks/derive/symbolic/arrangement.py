@@ -8,7 +8,7 @@ import sympy
 
 from pyomo_epi.model import syntax
 from pyomo_epi.model.syntax import Node
-from pyomo_epi.model.trees import ONE, chained
+from pyomo_epi.model.trees import ONE, make_chain
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra, Expression
 
 
@@ -35,7 +35,7 @@ def _terms(expression: Expression, algebra: Algebra) -> list[_Term]:
 def _joined(terms: list[_Term]) -> Node:
     first, *rest = terms
     lead = syntax.Negate(first.tree) if first.is_negative else first.tree
-    return chained([("+", lead), *(("-" if negative else "+", tree) for negative, tree in rest)])
+    return make_chain([("+", lead), *(("-" if negative else "+", tree) for negative, tree in rest)])
 
 
 def _bracket(terms: list[_Term], is_turned: bool) -> Node:
@@ -77,8 +77,8 @@ def _term(term: Expression, algebra: Algebra) -> _Term:
         above, duals = duals or [ONE], []
     links = [("*", factor) for factor in above]
     if below:
-        links.append(("/", chained(("*", factor) for factor in below)))
-    return _Term(bool(coefficient < 0), chained([*links, *(("*", dual) for dual in duals)]))
+        links.append(("/", make_chain(("*", factor) for factor in below)))
+    return _Term(bool(coefficient < 0), make_chain([*links, *(("*", dual) for dual in duals)]))
 
 
 def _shared_number(total: Expression) -> Expression:

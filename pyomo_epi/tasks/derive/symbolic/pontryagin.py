@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pyomo_epi.base.limits import MAX_NESTING
 from pyomo_epi.base.recursion import recursion_limit
 from pyomo_epi.model.syntax import Node
-from pyomo_epi.model.trees import Equation, added, as_equation
+from pyomo_epi.model.trees import Equation, as_equation, make_sum
 from pyomo_epi.problem import Problem, integrator_of, model_of, system_of
 from pyomo_epi.tasks.derive.symbolic.affine import Dependence
 from pyomo_epi.tasks.derive.symbolic.algebra import Algebra
@@ -81,8 +81,8 @@ def conditions_of(problem: Problem) -> Conditions:
     return Conditions(
         vocabulary,
         integrator.title if integrator else None,
-        added(lagrangian.hamiltonian),
-        added(lagrangian.final_cost),
+        make_sum(lagrangian.hamiltonian),
+        make_sum(lagrangian.final_cost),
         lagrangian.multipliers,
         by_state(stage, -1 if vocabulary.is_continuous else 1),
         by_state(final, 1),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from pyomo_epi.model import syntax
 from pyomo_epi.model.syntax import Node
-from pyomo_epi.model.trees import ONE, ZERO, chained, is_sum, links_of
+from pyomo_epi.model.trees import ONE, ZERO, is_sum, links_of, make_chain
 from pyomo_epi.tasks.derive.symbolic.advancing import moment_of, one_later
 from pyomo_epi.tasks.derive.typesetting import document, lines
 from pyomo_epi.tasks.derive.typesetting.document import Math, Moment
@@ -200,14 +200,14 @@ class _Typesetter:
         return pieces
 
     def fraction(self, above: Sequence[Node], below: Sequence[Node]) -> list[Piece]:
-        top, bottom = (self.node(chained(("*", f) for f in side)) for side in (above, below))
+        top, bottom = (self.node(make_chain(("*", f) for f in side)) for side in (above, below))
         if max(width_of(top), width_of(bottom)) <= _WIDEST_BOX:
             return [self.box("fraction", max(width_of(top), width_of(bottom)) + 0.3, top, bottom)]
         if width_of(bottom) > _WIDEST_BOX:
             slash = self.glyphs.sign("/", 0.6, lines.BETWEEN_TERMS)
             return self.bracketed([*self.bracketed(top), slash, *self.bracketed(bottom)], "[]")
         reciprocal = self.box("fraction", width_of(bottom) + 0.3, self.number(1), bottom)
-        whole = chained(("*", factor) for factor in above)
+        whole = make_chain(("*", factor) for factor in above)
         needs_brackets = is_sum(whole) or starts_with_minus(whole) or _ends_in_sum(whole)
         if needs_brackets:
             return [reciprocal, self.thin, *self.bracketed(top)]
