@@ -79,3 +79,23 @@ def test_a_comparison_keeps_the_free_final_time_out_of_the_controls():
     span = {"duration": {"min": 1, "max": 99}, "horizon": 4}
     idle = compare(Problem(**REGULATOR | {"objective": objective}, **span)).summary()["methods"][0]
     assert (idle["objective"], idle["control_difference"]) == pytest.approx((3, 1), 1e-5)
+
+
+def test_an_overflow_that_no_setting_mends_is_still_blamed_on_the_step():
+    rates = {"x": "-100*y", "y": "100*x"}
+    problem = Problem(duration=200, dt=5, states={"x": 1, "y": 0}, rates=rates)
+    with pytest.raises(InputError, match=r"follows this run to its end\. Take shorter steps"):
+        simulate(problem)
+
+
+def test_the_basin_of_a_grid_that_was_far_off_is_not_kept():
+    problem = Problem(
+        duration=20,
+        states={"S": 0.05, "I": 1e-4},
+        controls={"p": {"min": 0, "max": "300 if mod(t, 2) < 1/365 else 0"}},
+        rates={"S": "0.02*(1 - S) - 1800*S*I - p*S", "I": "1800*S*I - 100.02*I + 1e-6"},
+        objective={"running": "1e4*I + 1e-4*p^2"},
+    )
+    # The first grid leads to a local optimum of 6.08, which a search on this one beats.
+    accurate = problem.modified({"horizon": 800, "substeps": 4, "split_steps": True})
+    assert solve(problem).objective <= 1.001 * solve(accurate).objective < 6
