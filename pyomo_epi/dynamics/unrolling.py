@@ -35,6 +35,11 @@ class SteppedTape:
         lags, columns = self.reads
         return np.maximum(self.steps[:, None] - lags, 0) * self.state_count + columns
 
+    def gather(self, states: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its inputs `state` and `control`, with a row for each of its steps."""
+        now, delayed = np.hsplit(states.ravel()[self.sources], [self.state_count])
+        return now, np.hstack([np.tile(parameters, (len(now), 1)), delayed])
+
     def apply(self, states: Any, parameters: Any) -> Any:
         """The results, with a column for each of its steps, from a column of states for each."""
         sources = self.sources

@@ -103,8 +103,7 @@ class FitNlp:
     def _misses(self, results: np.ndarray, part: SteppedTape, states: np.ndarray) -> np.ndarray:
         """`results` less what the tape gives, row after row."""
         tape, count = part.tape, len(part.steps)
-        now, delayed = np.hsplit(states.ravel()[part.sources], [part.state_count])
-        control = np.hstack([np.tile(self._unknowns[: self.likelihood.count], (count, 1)), delayed])
+        now, control = part.gather(states, self._unknowns[: self.likelihood.count])
         made = (self.model.stage.add() for _ in range(count * tape.unknown_count))
         stages = np.fromiter(made, object).reshape(count, tape.unknown_count)
 
@@ -161,8 +160,7 @@ class FitNlp:
 
 
 def _stages_of(part: SteppedTape, states: np.ndarray, estimates: np.ndarray) -> np.ndarray:
-    now, delayed = np.hsplit(states.ravel()[part.sources], [part.state_count])
-    control = np.hstack([np.tile(estimates, (len(now), 1)), delayed])
+    now, control = part.gather(states, estimates)
     implicit = ImplicitTape(part.tape, part.state_count, control.shape[1])
     stages = casadi.Function("stages", implicit.inputs, [implicit.roots]).map(len(now))
     return stages(now.T, control.T, part.tape.fixed, part.tape.varying.T).full().T

@@ -18,8 +18,7 @@ from pyomo_epi.ir.system import System
 from pyomo_epi.model.breakpoints import all_breakpoints
 from pyomo_epi.problem import Problem, model_of, stepping_of, system_of, with_steps
 from pyomo_epi.tasks.simulate.free_ends import with_given_ends
-from pyomo_epi.tasks.solve.grid_choice import choose_grid, choose_integration, has_open_step
-from pyomo_epi.tasks.solve.solution import Solution
+from pyomo_epi.tasks.solve.grid_choice import choose_grid, has_open_step
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,8 +57,7 @@ def read_given(problem: Problem, source: Any, may_guess: bool = False) -> Given:
 
     `may_guess`: whether a free final time or initial value that is not given takes its guess.
     """
-    is_open = has_open_step(problem)
-    if is_open and _is_fast(problem, chosen := choose_grid(problem)):
+    if has_open_step(problem) and _is_fast(problem, chosen := choose_grid(problem)):
         problem = chosen
     schedule = _schedule(problem, source)
     if schedule.nodes is not None and not np.array_equal(schedule.nodes, system_of(problem).times):
@@ -75,9 +73,6 @@ def read_given(problem: Problem, source: Any, may_guess: bool = False) -> Given:
     problem = with_given_ends(problem, schedule, source, may_guess)
     system = system_of(problem)
     controls = _control_table(system, schedule)
-    # Another program's states are held to the steps that made them.
-    if is_open and (not schedule.states or _is_result(source)):
-        problem = choose_integration(problem, lambda _: system.decisions_from(controls))
     positions = {name: position for position, name in enumerate(system.state_names)}
     return Given(
         problem,
@@ -88,11 +83,6 @@ def read_given(problem: Problem, source: Any, may_guess: bool = False) -> Given:
         _last_controls(system, schedule, controls),
         schedule.end_note,
     )
-
-
-def _is_result(source: Any) -> bool:
-    is_folder = isinstance(source, str | os.PathLike) and Path(source).is_dir()
-    return is_folder or isinstance(source, Solution)
 
 
 def _is_fast(problem: Problem, chosen: Problem) -> bool:

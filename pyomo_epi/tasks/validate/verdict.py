@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_epi.base.errors import InputError
 from pyomo_epi.dynamics.measures import are_alike
-from pyomo_epi.problem import ModelLike, Problem, load, ocp_of
+from pyomo_epi.problem import ModelLike, Problem, load, ocp_of, system_of
 from pyomo_epi.solvers.certificate import TOLERANCE
 from pyomo_epi.solvers.options import Options
 from pyomo_epi.tasks.simulate.given import Given, read_given
 from pyomo_epi.tasks.simulate.simulation import simulated
+from pyomo_epi.tasks.solve.grid_choice import choose_integration, has_open_step
 from pyomo_epi.tasks.solve.solution import Solution, arrays_of
 from pyomo_epi.tasks.solve.solving import keep_limits, solve_with
 from pyomo_epi.tasks.solve.verification import LARGE_ERROR, verify, with_points_of
@@ -72,7 +75,11 @@ def validate(
     """
     if not 0 < tolerance < 1:
         raise InputError("tolerance: Give a share above 0 and below 1, such as 1e-4.")
-    given = read_given(load(model), controls)
+    given = read_given(problem := load(model), controls)
+    # Another program's states are held to the steps that made them.
+    if has_open_step(problem) and (not given.states or _is_result(controls)):
+        decisions = system_of(given.problem).decisions_from(given.controls)
+        given = given._replace(problem=choose_integration(given.problem, lambda _: decisions))
     given = by_its_own_method(given, next(candidates(given, tolerance))) if given.states else given
     if starts is None:
         starts = _STARTS if ocp_of(given.problem).system.pass_work <= _STARTS_WORK else 1
@@ -93,6 +100,11 @@ def validate(
                 if second[1].verdict == "optimal":
                     return _validation(other, *second)
     return _validation(given, audit, standing)
+
+
+def _is_result(source: Any) -> bool:
+    is_folder = isinstance(source, str | os.PathLike) and Path(source).is_dir()
+    return is_folder or isinstance(source, Solution)
 
 
 def _assessed(
